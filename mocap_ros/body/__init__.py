@@ -1,0 +1,1 @@
+"""Skeletons, body shape, kinematics and their Jacobians."""

@@ -1,0 +1,72 @@
+"""The decorators behind every compiled loop: cached on disk, free of the GIL, announced once."""
+
+import functools
+import hashlib
+import logging
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Everything in fastmath except "no NaN" and "no infinity": kernels use both as markers.
+_FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+_ROOT = Path(__file__).parent.parent
+_IMPORT = re.compile(r"^from (mocap_ros[\w.]*) import", re.MULTILINE)
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use. Other kernels may call it."""
+    return _compile(function)
+
+
+def inline_kernel(function: Function) -> Function:
+    """A small kernel that takes arrays and is called in a hot loop, where a call would cost more than its body."""
+    return _compile(function, forceinline=True, _nrt=False)
+
+
+def loop_kernel(function: Function) -> Function:
+    """A kernel that allocates and returns no arrays, so that its slices need no reference counting."""
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)(function)
+    # Numba only watches a kernel's own file, and would keep stale copies of the kernels that it calls.
+    index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
+    if index is not None:
+        index._source_stamp = (index._source_stamp, _imported_kernels_digest(function.__module__))
+    return cast(Function, dispatcher)
+
+
+@functools.cache
+def _kernel_source(module: str) -> str:
+    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    source = path.read_text(encoding="utf-8") if path.is_file() else ""
+    return source if "kernel\ndef " in source else ""
+
+
+@functools.cache
+def _imported_kernels_digest(module: str) -> str:
+    source = _kernel_source(module)
+    parts = [source, *(_imported_kernels_digest(name) for name in _IMPORT.findall(source))]
+    return hashlib.sha256("".join(parts).encode()).hexdigest() if source else ""
+
+
+class _FirstCompilationNotice(event.Listener):
+    announced = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.announced and started.data["dispatcher"].py_func.__module__.startswith("mocap_ros"):
+            self.announced = True
+            logging.getLogger(__name__).info("Compiling kernels for this CPU. This happens once, then they are cached.")
+
+    def on_end(self, ended: event.Event) -> None:
+        """Only the start is announced."""
+
+
+event.register("numba:compile", _FirstCompilationNotice())

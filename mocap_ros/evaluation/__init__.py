@@ -1,0 +1,1 @@
+"""Comparison with ground truth, and the report."""

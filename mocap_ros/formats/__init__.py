@@ -1,0 +1,1 @@
+"""Calibration, motion, video and bag files."""

@@ -1,0 +1,1 @@
+"""Cameras, the capture volume, synchronisation and calibration."""

@@ -1,0 +1,1 @@
+"""The default tracker, and the interface that every tracker shares."""

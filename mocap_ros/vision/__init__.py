@@ -1,0 +1,1 @@
+"""From images to silhouettes, hulls, centrelines and stereo points."""

@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference takes and sample files, which is not part of the repository."""
+    folder = os.environ.get("MOCAP_SHARED")
+    if not folder or not (Path(folder) / "takes").is_dir():
+        pytest.skip("MOCAP_SHARED does not name the folder of reference takes")
+    return Path(folder).resolve()
