@@ -1,0 +1,100 @@
+"""Cameras from and to `sensor_msgs` CameraInfo messages, be they rclpy's or a bag's."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.errors import MocapError, suggest
+from mocap_ros.rig.camera import Camera
+
+_FISHEYE_MODELS = ("equidistant", "fisheye")
+_MODELS = ("plumb_bob", "rational_polynomial", *_FISHEYE_MODELS)
+
+
+def is_rectified(image_topic: str) -> bool:
+    """Whether a topic is named as image_proc and most drivers name undistorted images."""
+    return any(part.startswith(("image_rect", "image_color_rect")) for part in image_topic.split("/"))
+
+
+def camera_from_info(info: Any, name: str, rectified: bool = False) -> Camera:
+    """The camera behind the images that go with `info`, binning and region of interest applied.
+
+    Its world is its own optical frame until it is `posed`. `rectified` images are described by `p` and `r`,
+    and have no distortion.
+    """
+    if info.k[0] == 0 or (rectified and info.p[0] == 0):
+        raise MocapError(
+            f"Camera '{name}' is uncalibrated: its CameraInfo has no focal length. "
+            "Give its driver a calibration, or give a calibration file."
+        )
+    rotation = np.eye(3)
+    if rectified:
+        matrix, distortion, fisheye = np.array(info.p, np.float64).reshape(3, 4)[:, :3], np.zeros(5), False
+        if np.any(info.r):
+            rotation = np.reshape(info.r, (3, 3))
+    else:
+        matrix, (distortion, fisheye) = np.array(info.k, np.float64).reshape(3, 3), _lens(info, name)
+    roi, binning = info.roi, (max(1, int(info.binning_x)), max(1, int(info.binning_y)))
+    matrix[:2, 2] -= roi.x_offset, roi.y_offset
+    matrix[:2] /= np.array(binning)[:, None]
+    size = int(roi.width or info.width) // binning[0], int(roi.height or info.height) // binning[1]
+    return Camera(name, size, matrix, distortion, rotation, fisheye=fisheye)
+
+
+def _lens(info: Any, name: str) -> tuple[Array, bool]:
+    model, coefficients = info.distortion_model.strip().lower(), np.array(info.d, np.float64)
+    if model in _FISHEYE_MODELS and len(coefficients):
+        return coefficients, True
+    if not coefficients.any():
+        return np.zeros(5), False
+    if model and model not in _MODELS:
+        raise MocapError(f"Camera '{name}' has the unknown distortion model {model[:40]!r}. {suggest(model, _MODELS)}")
+    return coefficients, False
+
+
+def fitted_to_image(camera: Camera, size: tuple[int, int]) -> Camera:
+    """The camera for images of `size`, which must be its own images scaled evenly."""
+    (width, height), (own_width, own_height) = size, camera.size
+    if abs(width * own_height - height * own_width) > max(own_width, own_height):  # more than a pixel of rounding
+        raise MocapError(
+            f"Camera '{camera.name}' sends {width}x{height} images, but is calibrated for {own_width}x{own_height}, "
+            "which has another shape. Calibrate it in this mode, or correct the binning and roi of its CameraInfo."
+        )
+    return camera.resized(size)
+
+
+def posed(camera: Camera, pose: Array) -> Camera:
+    """A camera of `camera_from_info`, moved to where `pose` (4, 4) puts its optical frame in the world."""
+    rotation = camera.rotation @ pose[:3, :3].T
+    return replace(camera, rotation=rotation, translation=-rotation @ pose[:3, 3])
+
+
+def optical_pose(camera: Camera) -> Array:
+    """The pose (4, 4) of the camera's optical frame in the world, as TF gives it."""
+    pose = np.eye(4)
+    pose[:3, :3], pose[:3, 3] = camera.rotation.T, camera.centre
+    return pose
+
+
+def optical_frame(name: str) -> str:
+    """The TF frame of a camera whose frame is ours to name."""
+    return f"{name}_optical"
+
+
+def info_fields(camera: Camera) -> dict[str, Any]:
+    """The fields of the camera's CameraInfo, but for header, binning and roi, in plain Python numbers."""
+    if camera.fisheye:
+        model, count = "equidistant", 4
+    else:
+        model, count = ("rational_polynomial", 8) if camera.distortion[5:].any() else ("plumb_bob", 5)
+    return {
+        "width": camera.size[0],
+        "height": camera.size[1],
+        "distortion_model": model,
+        "d": [*camera.distortion.tolist(), *[0.0] * count][:count],
+        "k": camera.matrix.ravel().tolist(),
+        "r": np.eye(3).ravel().tolist(),
+        "p": np.column_stack([camera.matrix, np.zeros(3)]).ravel().tolist(),
+    }
