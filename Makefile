@@ -1,0 +1,32 @@
+# Every target sets up what it needs in $(VENV) first. docs/install.md explains the variables.
+PYTHON = python3
+VENV = .venv
+ROS = auto
+ARGS =
+
+SET_UP = $(PYTHON) tools/setup_venv.py "$(VENV)" --ros $(ROS)
+# A sourced ROS brings pytest plugins that these tests do not use, and that fail to load in a current pytest.
+PYTEST = PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 "$(VENV)/bin/python" -m pytest
+
+.PHONY: demo test test-all lint setup
+
+demo:
+	@$(SET_UP)
+	"$(VENV)/bin/python" -m mocap_ros demo $(ARGS)
+
+test:
+	@$(SET_UP) --extra test
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-all:
+	@$(SET_UP) --extra test
+	$(PYTEST) $(ARGS)
+
+lint:
+	@$(SET_UP) --extra lint
+	"$(VENV)/bin/ruff" check .
+	"$(VENV)/bin/ruff" format --check .
+	"$(VENV)/bin/python" -m mypy
+
+setup:
+	@$(SET_UP) --extra test --extra lint

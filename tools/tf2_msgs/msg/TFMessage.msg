@@ -1,0 +1,2 @@
+# The field's type and name decide the type hash, which must equal that of ROS's own message.
+geometry_msgs/TransformStamped[] transforms
