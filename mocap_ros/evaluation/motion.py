@@ -1,0 +1,140 @@
+"""Joints over time: a result, or the truth that it is compared with."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.body.joints import frames_from_joints
+from mocap_ros.tracking.interface import Estimate, Person
+
+_SAME_TIME_S = 1e-4
+_LONGEST_STEP = 1.6  # in usual steps; a longer one skips a frame, and is a gap
+_LONGEST_INTERPOLATION_S = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """One person's frames: rising `times_s` (F,) and `joints` (F, 15, 3) in metres, NaN where a joint is unknown.
+
+    Results also have the `rotations` (F, 15, 3, 3), `confidence` (F, 15) and `fit` (F,) of `Person`.
+    """
+
+    times_s: Array
+    joints: Array
+    rotations: Array | None = None
+    confidence: Array | None = None
+    fit: Array | None = None
+
+    @cached_property
+    def orientations(self) -> Array:
+        """`rotations` where they are known, and elsewhere those that follow from the joints."""
+        if self.rotations is None:
+            return frames_from_joints(self.joints)
+        unknown = np.isnan(self.rotations)
+        return np.where(unknown, frames_from_joints(self.joints), self.rotations) if unknown.any() else self.rotations
+
+    @cached_property
+    def step_s(self) -> float:
+        """The usual time between frames; 0 for a single frame."""
+        return usual_step_s(self.times_s)
+
+    def frames_at(self, times_s: Array, tolerance_s: float) -> Array:
+        """The index of the frame at each time, or -1 where there is none within the tolerance."""
+        nearest = nearest_indices(self.times_s, times_s)
+        return np.where(np.abs(self.times_s[nearest] - times_s) <= tolerance_s, nearest, -1)
+
+    def interpolate(self, times_s: Array) -> Array:
+        """Joints (N, 15, 3) at any times, linearly between neighbouring frames. Gaps stay gaps: NaN."""
+        after = np.minimum(np.searchsorted(self.times_s, times_s), len(self.times_s) - 1)
+        before = np.maximum(after - 1, 0)
+        span = self.times_s[after] - self.times_s[before]
+        share = (times_s - self.times_s[before]) / np.maximum(span, 1e-12)
+        bridged = (share >= 0) & (share <= 1) & (span <= min(_LONGEST_STEP * self.step_s, _LONGEST_INTERPOLATION_S))
+        share = np.where(bridged, share, np.nan)[:, None, None]
+        joints = (1 - share) * self.joints[before] + share * self.joints[after]
+        exact = self.frames_at(times_s, _SAME_TIME_S)
+        joints[exact >= 0] = self.joints[exact[exact >= 0]]
+        return np.asarray(joints)
+
+    def person(self, person_id: int, frame: int) -> Person:
+        """One frame, as a tracker would give it."""
+        person = Person(person_id, self.joints[frame], self.orientations[frame])
+        if self.confidence is not None:
+            person = replace(person, confidence=self.confidence[frame])
+        return person if self.fit is None else replace(person, fit=float(self.fit[frame]))
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """A track for each person id, with Z up. `notes` say how its file was understood and what was done to it."""
+
+    tracks: dict[int, Track] = field(default_factory=dict)
+    name: str = ""
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_estimates(cls, estimates: Iterable[Estimate], name: str = "") -> "Motion":
+        """Collect a tracker's answers. Of two for the same instant, the first counts."""
+        seen: dict[int, dict[float, Person]] = {}
+        for estimate in estimates:
+            for person in estimate.people:
+                seen.setdefault(person.id, {}).setdefault(estimate.time_s, person)
+        tracks = {}
+        for person_id, frames in sorted(seen.items()):
+            times = sorted(frames)
+            fields = ("joints", "rotations", "confidence", "fit")
+            columns = (np.array([getattr(frames[time], name) for time in times], np.float64) for name in fields)
+            tracks[person_id] = Track(np.array(times, np.float64), *columns)
+        return cls(tracks, name)
+
+    @cached_property
+    def times_s(self) -> Array:
+        """Every instant at which somebody has a frame."""
+        return np.unique(np.concatenate([np.empty(0), *(track.times_s for track in self.tracks.values())]))
+
+    def at(self, time_s: float) -> dict[int, Array]:
+        """The joints (15, 3) of everybody who is there at this time, interpolated; by id."""
+        found = {person_id: track.interpolate(np.array([time_s]))[0] for person_id, track in self.tracks.items()}
+        return {person_id: joints for person_id, joints in found.items() if np.isfinite(joints).any()}
+
+    def people_at(self, time_s: float, tolerance_s: float = _SAME_TIME_S) -> tuple[Person, ...]:
+        """Everybody who has a frame at this time; nothing is interpolated."""
+        frames = {key: int(track.frames_at(np.array([time_s]), tolerance_s)[0]) for key, track in self.tracks.items()}
+        return tuple(self.tracks[key].person(key, frame) for key, frame in frames.items() if frame >= 0)
+
+    def estimates(self) -> Iterator[Estimate]:
+        """The frames in order of time, as a tracker gave them."""
+        return (Estimate(time_s, self.people_at(time_s, 0.0)) for time_s in self.times_s.tolist())
+
+    def moved(self, transform: Array | None = None, delay_s: float = 0.0, note: str = "") -> "Motion":
+        """This motion after a rigid (4, 4) transform, and later by `delay_s`."""
+        rotation, shift = (np.eye(3), np.zeros(3)) if transform is None else (transform[:3, :3], transform[:3, 3])
+        tracks = {
+            person_id: replace(
+                track,
+                times_s=track.times_s + delay_s,
+                joints=track.joints @ rotation.T + shift,
+                rotations=None if track.rotations is None else rotation @ track.rotations,
+            )
+            for person_id, track in self.tracks.items()
+        }
+        return Motion(tracks, self.name, (*self.notes, note) if note else self.notes)
+
+
+def nearest_indices(rising: Array, values: Array) -> Array:
+    """For each value, the index of the nearest entry of a sorted array that is not empty."""
+    after = np.minimum(np.searchsorted(rising, values), len(rising) - 1)
+    before = np.maximum(after - 1, 0)
+    return np.where(values - rising[before] <= rising[after] - values, before, after)
+
+
+def usual_step_s(times_s: Array) -> float:
+    """The mean time between frames, gaps left out; 0 for fewer than two frames."""
+    steps = np.diff(times_s)
+    if not len(steps):
+        return 0.0
+    middle = np.sort(steps)[(len(steps) - 1) // 2]
+    return float(steps[steps <= _LONGEST_STEP * middle].mean())

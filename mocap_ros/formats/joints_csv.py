@@ -1,0 +1,131 @@
+"""`joints.csv`: a row for each frame and tracked person."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.body.joints import JOINT_NAMES
+from mocap_ros.body.rotations import from_quaternions, to_quaternions
+from mocap_ros.errors import MocapError
+from mocap_ros.evaluation.motion import Motion, Track
+from mocap_ros.formats.table import Table
+from mocap_ros.tracking.interface import Estimate, Person
+
+FILE_NAME = "joints.csv"
+VERSION = 1
+MAX_PEOPLE = 10_000
+MAX_DISTANCE_M = 1e7
+_POSITIONS = [f"{joint}_{axis}" for joint in JOINT_NAMES for axis in "xyz"]
+_CONFIDENCES = [f"{joint}_confidence" for joint in JOINT_NAMES]
+_QUATERNIONS = [f"{joint}_q{part}" for joint in JOINT_NAMES for part in "xyzw"]
+COLUMNS = ("time", "person", *_POSITIONS, *_CONFIDENCES, "fit", *_QUATERNIONS, "format_version")
+_ROW = ",".join(["%.6f", "%d", *["%.5f"] * 45, *["%.3f"] * 16, *["%.5f"] * 60, f"{VERSION}\n"])
+
+
+class JointsWriter:
+    """Writes estimates as they come. Whatever stops it, the file holds whole frames only."""
+
+    def __init__(self, path: Path | str, overwrite: bool = False) -> None:
+        self.path = Path(path)
+        self._size = 0
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._file = self.path.open("wb" if overwrite else "xb", buffering=0)
+        except OSError as error:
+            if isinstance(error, FileExistsError) and self.path.exists():
+                raise MocapError(f"{path} holds an earlier result. Move it away, or choose another folder.") from None
+            raise MocapError(f"{path} cannot be written ({error.strerror}). Choose another folder.") from None
+        try:
+            self._append(",".join(COLUMNS) + "\n")
+        except MocapError:
+            self.close()
+            raise
+
+    def write(self, estimate: Estimate) -> None:
+        """Add a row for each person of the estimate."""
+        self._append("".join(_row(estimate.time_s, person) for person in estimate.people))
+
+    def close(self) -> None:
+        """Close the file."""
+        self._file.close()
+
+    def __enter__(self) -> "JointsWriter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _append(self, text: str) -> None:
+        content, written = text.encode("ascii"), 0
+        try:
+            while written < len(content):
+                written += self._file.write(content[written:])
+        except BaseException as error:
+            if self.path.is_file():
+                self._file.seek(self._size)
+                self._file.truncate()
+            if not isinstance(error, OSError):
+                raise
+            raise MocapError(
+                f"{self.path} cannot be written further ({error.strerror}); its rows so far are whole. "
+                "Free some space, or choose another folder."
+            ) from None
+        self._size += written
+
+
+def _row(time_s: float, person: Person) -> str:
+    values = (*person.joints.ravel().tolist(), *person.confidence.tolist(), person.fit)
+    return (_ROW % (time_s, person.id, *values, *to_quaternions(person.rotations).ravel().tolist())).replace("nan", "")
+
+
+def read_joints(path: Path | str) -> Motion:
+    """A result as `JointsWriter` wrote it, given as the file or its folder."""
+    path = Path(path)
+    return joints_from_table(Table(path / FILE_NAME if path.is_dir() else path))
+
+
+def joints_from_table(table: Table) -> Motion:
+    """As `read_joints`. Only `time` and one joint are required; what is missing is NaN."""
+    header = [cell.strip().lower() for cell in table.head[-1]]
+    present = [name for name in COLUMNS if name in header]
+    if "time" not in present or not set(present) & set(_POSITIONS):
+        raise table.refusal("it lacks the columns time and <joint>_x, _y, _z", f"Give a {FILE_NAME} of `track`")
+    if repeated := [name for name in present if header.count(name) > 1]:
+        raise table.refusal(f"it has two columns named {repeated[0]}", "Remove one")
+    lines, found = table.numbers([header.index(name) for name in present])
+    values = np.full((len(found), len(COLUMNS)), np.nan)
+    values[:, [COLUMNS.index(name) for name in present]] = found
+    times, people, joints, confidence, fit, quaternions, version = np.split(values, [1, 2, 47, 62, 63, 123], axis=1)
+    if (version > VERSION).any():
+        raise table.refusal(f"its format_version is newer than {VERSION}", "Update mocap_ros")
+    if len(far := np.flatnonzero((np.abs(joints) > MAX_DISTANCE_M).any(axis=1))):
+        raise table.refusal(f"line {lines[far[0]]} has a joint over {MAX_DISTANCE_M:g} m away", "Leave gaps empty")
+    joints = joints.reshape(-1, 15, 3)
+    joints[np.isnan(joints).any(axis=2)] = np.nan
+    rotations = from_quaternions(quaternions.reshape(-1, 15, 4))
+    tracks = {
+        person: Track(times[rows, 0], joints[rows], rotations[rows], confidence[rows], fit[rows, 0])
+        for person, rows in rows_by_person(table, lines, times[:, 0], people[:, 0] if "person" in present else None)
+    }
+    return Motion(tracks, str(table.path))
+
+
+def rows_by_person(table: Table, lines: Array, times_s: Array, people: Array | None) -> Iterator[tuple[int, Array]]:
+    """Each person's id and rows, in order of time. Without a column of `people`, all rows are person 1's."""
+    people = np.ones(len(times_s)) if people is None else people
+    if len(bad := np.flatnonzero(np.isnan(times_s))):
+        raise table.refusal(f"line {lines[bad[0]]} has no time", "Fill it in, or delete the line")
+    if len(bad := np.flatnonzero(~((people == np.round(people)) & (np.abs(people) < 2**31)))):
+        raise table.refusal(f"the person on line {lines[bad[0]]} is not a whole number", "Number the people 1, 2, ...")
+    order = np.lexsort((times_s, people))
+    groups = np.split(order, 1 + np.flatnonzero(np.diff(people[order]))) if len(order) else []
+    if len(groups) > MAX_PEOPLE:
+        raise table.refusal(f"it holds more than {MAX_PEOPLE} people", "Check its person column")
+    for rows in groups:
+        if len(same := np.flatnonzero(np.diff(times_s[rows]) < 1e-7)):
+            first, second = lines[rows[same[0]]], lines[rows[same[0] + 1]]
+            fix = "Delete one, save times with more digits, or tell people apart in a column named person"
+            raise table.refusal(f"lines {first} and {second} have the same time", fix)
+        yield int(people[rows[0]]), rows
