@@ -1,0 +1,132 @@
+"""Several cameras' footage, paired with a calibration and matched in time. Takes and bags both end up as this."""
+
+import copy
+import itertools
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.errors import MocapError
+from mocap_ros.formats.calibration.content import Calibration
+from mocap_ros.formats.pairing import pair_cameras, rig_for_footage
+from mocap_ros.formats.recording import Frame, Recording
+from mocap_ros.formats.video import Footage, open_footage
+from mocap_ros.rig.framing import same_shape
+from mocap_ros.rig.names import match_names
+from mocap_ros.rig.rig import MAX_CAMERAS
+from mocap_ros.rig.timeline import build_timeline
+from mocap_ros.settings.input import InputSettings
+
+_EMPTY_SCENE_FRAMES = 30
+_log = logging.getLogger(__name__)
+
+
+class MatchedFootage(Recording):
+    """`footage` and `backgrounds` are by camera name. A path is only opened if its camera is among those `chosen`.
+
+    `starts_s` gives the time of each footage's first frame on a clock that they share; without it they start
+    together. `image_rate_hz` is for paths of image folders.
+    """
+
+    def __init__(
+        self,
+        footage: Mapping[str, Footage | Path],
+        calibration: Calibration,
+        settings: InputSettings,
+        chosen: Sequence[str] | None = None,
+        *,
+        backgrounds: Mapping[str, Footage | Path] | None = None,
+        holds_masks: bool = False,
+        starts_s: Mapping[str, float] | None = None,
+        image_rate_hz: float = 25.0,
+    ) -> None:
+        self.calibration, self.holds_masks = calibration, holds_masks
+        self._sources, self._chosen, self._starts_s, self._image_rate_hz = (
+            dict(footage),
+            chosen,
+            starts_s,
+            image_rate_hz,
+        )
+        backgrounds = {} if holds_masks or not backgrounds else backgrounds
+        self.backgrounds = {
+            name: backgrounds[key] for name, key in match_names(list(footage), list(backgrounds)).items()
+        }
+        self._match(settings)
+        if backgrounds and (lacking := [name for name in self.rig.names if name not in self.backgrounds]):
+            _log.warning("There is no empty scene of %s: made from the footage.", ", ".join(lacking))
+
+    def _match(self, settings: InputSettings) -> None:
+        self.settings = settings
+        self.entries = pair_cameras(self.calibration, list(self._sources), settings, self._chosen)
+        if len(self.entries) > MAX_CAMERAS:
+            raise MocapError(f"There are more than {MAX_CAMERAS} cameras, the limit. Choose some with --cameras.")
+        opened = {name: _opened(self._sources[name], self._image_rate_hz) for name in self.entries}
+        self._sources = {**self._sources, **opened}
+        self.footage = list(opened.values())
+        self.rig, self.world_transform = rig_for_footage(
+            self.calibration,
+            self.entries,
+            {name: item.size for name, item in opened.items()},
+            settings,
+            {name: item.rotation_deg for name, item in opened.items()},
+        )
+        stamps_s = {name: item.times_s + (self._starts_s or {}).get(name, 0.0) for name, item in opened.items()}
+        rate_hz = self.footage[0].frame_rate_hz
+        self._timeline = build_timeline(stamps_s, settings, rate_hz, shared_clock=self._starts_s is not None)
+        self.frame_count = len(self._timeline.times_s)
+        self.frame_rate_hz = self._timeline.rate_hz
+
+    def with_settings(self, settings: InputSettings) -> "MatchedFootage":
+        """The same footage, understood by other settings."""
+        other = copy.copy(self)
+        other._match(settings)
+        return other
+
+    def frames(self, camera: int, size: tuple[int, int] | None = None) -> Iterator[Frame | None]:
+        footage = self.footage[camera]
+        # Half a microsecond early, as a frame's own time may be rounded.
+        starts_s = footage.times_s - 5e-7
+        decoded = footage.frames(size, grey=self.holds_masks)
+        frame = next(decoded, None)
+        for time_s, number in zip(self._timeline.times_s.tolist(), self._timeline.numbers[camera], strict=True):
+            while number >= 0 and frame is not None and frame.time_s < starts_s[number]:
+                frame = next(decoded, None)
+            if number < 0 or frame is None or frame.time_s > starts_s[number] + 1e-6:
+                yield None
+            else:
+                yield Frame(round(time_s * 1e9) / 1e9, _binary(frame.pixels) if self.holds_masks else frame.pixels)
+
+    def empty_scene(self, camera: int, size: tuple[int, int] | None = None) -> list[Array]:
+        source, video = self.backgrounds.get(self.rig.names[camera]), self.footage[camera]
+        if source is None:
+            return []
+        background, size = _opened(source, self._image_rate_hz), size or video.size
+        quarter_turns = _quarter_turns(background, video)
+        frames = background.frames(size[::-1] if quarter_turns % 2 else size)
+        step = min(max(1, len(background.times_s) // _EMPTY_SCENE_FRAMES), 4)
+        chosen = itertools.islice(frames, 0, step * _EMPTY_SCENE_FRAMES, step)
+        return [np.ascontiguousarray(np.rot90(frame.pixels, -quarter_turns)) for frame in chosen]
+
+
+def _opened(source: Footage | Path, image_rate_hz: float) -> Footage:
+    return open_footage(source, image_rate_hz) if isinstance(source, Path) else source
+
+
+def _quarter_turns(background: Footage, video: Footage) -> int:
+    """The clockwise quarter turns that bring the empty scene into the video's orientation."""
+    for turn_deg in (0, video.rotation_deg - background.rotation_deg):
+        if same_shape(background.size[::-1] if turn_deg % 180 else background.size, video.size):
+            return turn_deg // 90 % 4
+    raise MocapError(
+        f"{background.path} is {background.size[0]}x{background.size[1]}, but {video.path} is "
+        f"{video.size[0]}x{video.size[1]}. Crop and turn the empty scene like the video, or remove it."
+    )
+
+
+def _binary(pixels: Array) -> Array:
+    """A mask of 0 and 255, from a grey matte, or from labels such as 0 and 1."""
+    return np.asarray(cv2.threshold(pixels, 127 if pixels.max() > 16 else 0, 255, cv2.THRESH_BINARY)[1])

@@ -1,0 +1,110 @@
+"""Which camera of a calibration filmed which footage, and the rig that they make."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from mocap_ros.arrays import Array
+from mocap_ros.errors import MocapError
+from mocap_ros.formats.calibration import require_poses
+from mocap_ros.formats.calibration.content import Calibration, Entry
+from mocap_ros.rig.camera import Camera
+from mocap_ros.rig.framing import Size, fit_to_footage
+from mocap_ros.rig.names import by_camera, camera_number, match_names, name_key
+from mocap_ros.rig.rig import Rig
+from mocap_ros.rig.world import build_rig
+from mocap_ros.settings.input import InputSettings
+
+_log = logging.getLogger(__name__)
+
+
+def pair_cameras(
+    calibration: Calibration, names: Sequence[str], settings: InputSettings, chosen: Sequence[str] | None = None
+) -> dict[str, Entry]:
+    """The calibration of each footage in `names`, or of the `chosen` ones, in the calibration's counting order."""
+    entries = {entry.name: entry for entry in calibration.entries}
+    given = by_camera(settings.words_by_camera("pairs"), names, "input.pairs")
+    if len(set(given.values())) < len(given):
+        raise MocapError(f"input.pairs ('{settings.pairs}') uses a calibration twice. Give each camera its own.")
+    owners = by_camera({value: name for name, value in given.items()}, list(entries), "input.pairs")
+    found = _by_name(
+        [name for name in names if name not in given], [entry for entry in entries.values() if entry.name not in owners]
+    )
+    pairs = found | {name: entry_name for entry_name, name in owners.items()}
+    if chosen:
+        footage_of = {entry_name: name for name, entry_name in pairs.items() if entry_name not in names}
+        names = list(by_camera(dict.fromkeys(footage_of.get(name, name) for name in chosen), names, "--cameras"))
+    unused = [name for name in entries if name not in pairs.values()]
+    if unknown := [name for name in names if name not in pairs]:
+        pairing = f"pair them in input.pairs ('{unknown[0]}={unused[0]}'), " if unused else ""
+        raise MocapError(
+            f"There is no calibration for the camera {_listed(unknown)}: {calibration.path} has "
+            f"{_listed(list(entries))}. Calibrate it, {pairing}or leave it out with --cameras."
+        )
+    if renamed := [f"{name} is {found[name]}" for name in names if found.get(name, name) != name]:
+        _log.warning("Matched footage to the calibration's names: %s (input.pairs).", _listed(renamed))
+    if unused and not chosen:
+        _log.warning("The calibration also has %s, without footage: left out.", _listed(unused))
+    return {name: entries[pairs[name]] for name in sorted(names, key=lambda name: name_key(pairs[name]))}
+
+
+def rig_for_footage(
+    calibration: Calibration,
+    entries: Mapping[str, Entry],
+    sizes: Mapping[str, Size],
+    settings: InputSettings,
+    tags_deg: Mapping[str, int] | None = None,
+) -> tuple[Rig, Array]:
+    """As `build_rig`, for the result of `pair_cameras` and each footage's size and rotation tag.
+
+    The rig's cameras bear the footage's names.
+    """
+    require_poses(calibration, tuple(entries.values()))
+    turns, crops = (
+        by_camera(settings.numbers_by_camera(name), list(entries), f"input.{name}")
+        for name in ("turns_deg", "crops_px")
+    )
+    turns_deg = {name: int(turn) for name, (turn,) in turns.items()}
+
+    def frame(camera: Camera) -> Camera:
+        name = camera.name
+        return fit_to_footage(
+            camera, sizes[name], (tags_deg or {}).get(name, 0), turns_deg.get(name), crops.get(name, ())
+        )
+
+    try:
+        cameras, spares = [], []
+        for name, entry in entries.items():
+            size = sizes[name][::-1] if turns_deg.get(name, 0) % 180 else sizes[name]
+            cameras.append(replace(entry.camera(size), name=name))
+        for entry in calibration.entries:
+            if entry.has_pose and entry not in entries.values():
+                with suppress(MocapError):  # a camera that is not used need not be valid
+                    spares.append(entry.camera())
+        return build_rig(cameras, settings, calibration.unit, [*cameras, *spares], frame)
+    except MocapError as error:
+        raise MocapError(f"{calibration.path}: {error}") from None
+
+
+def _by_name(names: list[str], entries: list[Entry]) -> dict[str, str]:
+    known = [entry.name for entry in entries]
+    pairs = match_names(names, known)
+    aliases = {alias: entry.name for entry in entries for alias in entry.aliases if entry.name not in pairs.values()}
+    for name, alias in match_names([name for name in names if name not in pairs], list(aliases)).items():
+        if aliases[alias] not in pairs.values():
+            pairs[name] = aliases[alias]
+    # One side counts from 0 and the other from 1: equal numbers would pair every camera with its neighbour.
+    numbered = [{camera_number(name): name for name in side} for side in (names, known)]
+    for first, other in ((0, 1), (1, 0)):
+        count = len(names)
+        runs = set(numbered[0]) == set(range(first, first + count)) and set(numbered[1]) == set(
+            range(other, other + count)
+        )
+        if runs and len(known) == count and not set(names) & set(known):
+            return {numbered[0][first + index]: numbered[1][other + index] for index in range(count)}
+    return pairs
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:16]) + (f" and {len(names) - 16} more" if len(names) > 16 else "")
