@@ -62,13 +62,14 @@ def open_footage(path: Path | str, image_rate_hz: float = DEFAULT_RATE_HZ) -> Fo
         files = [f for f in path.iterdir() if f.suffix.lower() in IMAGE_SUFFIXES and not f.name.startswith(".")]
         if not files:
             raise MocapError(f"{path} holds no images. Put the camera's frames there as {', '.join(IMAGE_SUFFIXES)}.")
-        return _Images(path, sorted(files, key=_in_counting_order), image_rate_hz)
+        return _Images(path, sorted(files, key=in_counting_order), image_rate_hz)
     if not path.is_file():
         raise MocapError(f"{path} does not exist or is not a file. Give a video, an image or a folder of images.")
     return _Images(path, [path], image_rate_hz) if path.suffix.lower() in IMAGE_SUFFIXES else _Video(path)
 
 
-def _in_counting_order(file: Path) -> list[Any]:
+def in_counting_order(file: Path) -> list[Any]:
+    """A sort key that puts frame2 before frame10."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", file.name.lower()))]
 
 

@@ -1,0 +1,93 @@
+"""The offline shell: frames to silhouettes for each camera, then the hull, then the tracker."""
+
+import os
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from itertools import islice
+from typing import TypeVar
+
+import cv2
+
+from mocap_ros.errors import MocapError
+from mocap_ros.formats.recording import Recording
+from mocap_ros.settings import Settings
+from mocap_ros.tracking.interface import Estimate, Observation, Tracker, View
+from mocap_ros.vision.background import background_of
+from mocap_ros.vision.carving import Carver
+from mocap_ros.vision.resolution import working_size
+from mocap_ros.vision.silhouette import SilhouetteExtractor
+
+Item = TypeVar("Item")
+
+# A camera's decoder and background fill a core's cache, so each camera does several frames in a row.
+_FRAMES_IN_A_ROW = 8
+
+
+def track(
+    recording: Recording, tracker: Tracker, watch: Callable[[Observation], None] | None = None
+) -> Generator[Estimate, None, None]:
+    """The tracker's estimate for each frame set of the recording. `watch` is shown each observation first."""
+    if tracker.needs_images and recording.holds_masks:
+        raise MocapError(
+            "This method needs images, not masks. Give it videos without --masks, or use another --method."
+        )
+    with closing(observations(recording, tracker.settings, tracker.needs_masks, tracker.needs_hull)) as seen:
+        for observation in seen:
+            if watch:
+                watch(observation)
+            yield tracker.track(observation)
+
+
+def observations(
+    recording: Recording, settings: Settings, masks: bool = True, hull: bool = True
+) -> Generator[Observation, None, None]:
+    """Each frame set at the working resolution, with its silhouettes and its hull if these are wanted."""
+    cv2.setNumThreads(0)  # the cameras are the parallel work; OpenCV's pool would only spin against them
+    carver = Carver(recording.rig, settings.carver) if hull else None
+    cameras = [_views(recording, index, settings, masks or hull) for index in range(len(recording.rig.cameras))]
+    with closing(_side_by_side(cameras)) as frame_sets:
+        for frame_set in frame_sets:
+            times_s = [timed[0] for timed in frame_set if timed]
+            if times_s:
+                views = tuple(timed[1] if timed else None for timed in frame_set)
+                carved = carver.carve([view.mask if view else None for view in views]) if carver else None
+                yield Observation(times_s[0], views, carved)
+
+
+def _views(recording: Recording, index: int, settings: Settings, masks: bool) -> Iterator[tuple[float, View] | None]:
+    """One camera's time and view in each frame set."""
+    size = working_size(recording.rig.cameras[index], recording.rig.volume, settings)
+    camera = recording.rig.cameras[index].resized(size)
+    extractor = None
+    if masks and not recording.holds_masks:
+        extractor = SilhouetteExtractor(settings.silhouette)
+        extractor.learn(background_of(recording, index, size))
+    for frame in recording.frames(index, size):
+        if frame is None:
+            yield None
+        elif recording.holds_masks:
+            yield frame.time_s, View(camera, frame.pixels)
+        else:
+            mask = extractor.extract(frame.pixels, frame.time_s) if extractor else None
+            yield frame.time_s, View(camera, mask, frame.pixels)
+
+
+def _side_by_side(streams: Sequence[Iterator[Item]]) -> Generator[tuple[Item, ...], None, None]:
+    """Like `zip`, but each stream is read ahead on a pool of threads, by a bounded amount."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    pool = ThreadPoolExecutor(min(cores, len(streams)), thread_name_prefix="camera")
+    try:
+        reads = [pool.submit(_read, stream, 1) for stream in streams]
+        while True:
+            batches = [read.result() for read in reads]
+            if not all(batches):
+                return
+            reads = [pool.submit(_read, stream, _FRAMES_IN_A_ROW) for stream in streams]
+            yield from zip(*batches, strict=False)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _read(stream: Iterator[Item], count: int) -> list[Item]:
+    return list(islice(stream, count))
