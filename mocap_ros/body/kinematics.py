@@ -77,7 +77,7 @@ def cross(a: Vector, b: Vector) -> Vector:
 
 
 @inline_kernel
-def _rodrigues(turn: Vector, first: float, second: float, v: Vector) -> Vector:
+def rodrigues(turn: Vector, first: float, second: float, v: Vector) -> Vector:
     """(I + first [turn]x + second [turn]x^2) v."""
     once = cross(turn, v)
     twice = cross(turn, once)
@@ -122,11 +122,11 @@ def forward_kinematics(
         for k in range(3):
             basis = (1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2))
             origins[link, k] = offset[k] + (origins[parent, k] if parent >= 0 else pose[k])
-            column = rotate(rotations, parent, _rodrigues(turn, sine, versine, basis))
+            column = rotate(rotations, parent, rodrigues(turn, sine, versine, basis))
             rotations[link, 0, k], rotations[link, 1, k], rotations[link, 2, k] = column
             slot = slots[link, k]
             if slot >= 0:
-                axis = rotate(rotations, parent, _rodrigues(turn, versine, remainder, basis))
+                axis = rotate(rotations, parent, rodrigues(turn, versine, remainder, basis))
                 axes[slot, 0], axes[slot, 1], axes[slot, 2] = axis
             if parent < 0:
                 axes[k, 0], axes[k, 1], axes[k, 2] = basis

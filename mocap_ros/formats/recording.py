@@ -17,6 +17,10 @@ class Frame:
     time_s: float
     pixels: Array
 
+    def __post_init__(self) -> None:
+        # Whole nanoseconds, as in a ROS stamp, so that both shells see the same time steps.
+        object.__setattr__(self, "time_s", round(float(self.time_s) * 1e9) / 1e9)
+
 
 class Recording(ABC):
     """Calibrated footage, matched in time and in the product's world: metres, Z up, the floor at z = 0."""
