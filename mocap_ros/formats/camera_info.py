@@ -1,5 +1,8 @@
 """Cameras from and to `sensor_msgs` CameraInfo messages, be they rclpy's or a bag's."""
 
+import re
+import unicodedata
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -78,9 +81,25 @@ def optical_pose(camera: Camera) -> Array:
     return pose
 
 
+def ros_name(name: str) -> str:
+    """A camera's name as it may stand in topics, nodes and frames: "Caméra 1" becomes "Camera_1"."""
+    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    token = "_".join(re.findall("[A-Za-z0-9]+", plain))
+    return token if token[:1].isalpha() else f"cam_{token}".rstrip("_")
+
+
+def ros_names(names: Sequence[str]) -> list[str]:
+    """The `ros_name` of each camera. Refuses cameras that would share one."""
+    tokens = [ros_name(name) for name in names]
+    for name, token in zip(names, tokens, strict=True):
+        if (first := names[tokens.index(token)]) != name:
+            raise MocapError(f"The cameras '{first}' and '{name}' would both be '{token}' in ROS. Rename one.")
+    return tokens
+
+
 def optical_frame(name: str) -> str:
     """The TF frame of a camera whose frame is ours to name."""
-    return f"{name}_optical"
+    return f"{ros_name(name)}_optical"
 
 
 def info_fields(camera: Camera) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.body.rotations import from_quaternions
 from mocap_ros.errors import MocapError, suggest
 
 
@@ -67,7 +68,5 @@ def _matrix(frame: str, transform: Any) -> Array:
     pose[:3, 3] = shift.x, shift.y, shift.z
     if not (np.isfinite(pose).all() and abs(math.hypot(*quaternion) - 1) < 0.05):
         raise MocapError(f"The transform of '{frame}' is not a finite shift and a unit quaternion. Correct its source.")
-    x, y, z, w = quaternion / np.linalg.norm(quaternion)
-    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-    pose[:3, :3] += 2 * (w * cross + cross @ cross)
+    pose[:3, :3] = from_quaternions(quaternion)
     return pose

@@ -1,0 +1,163 @@
+"""The cameras in a bag: which topics are theirs, what they are called, and their calibration."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from mocap_ros.errors import MocapError
+from mocap_ros.formats.bag_footage import BagClock, BagFootage
+from mocap_ros.formats.bag_reader import BagReader, Record
+from mocap_ros.formats.camera_info import camera_from_info, fitted_to_image, is_rectified, posed
+from mocap_ros.formats.transform_tree import TransformTree
+from mocap_ros.rig.camera import Camera
+
+_IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+_INFO_TYPE, _TF_TYPE = "sensor_msgs/msg/CameraInfo", "tf2_msgs/msg/TFMessage"
+_ROLES = {"silhouette": "masks", "mask": "masks", "background": "backgrounds"}
+_NOT_CAMERAS = ("depth", "disparity", "overlay", "debug", "theora")
+_WORLD_FRAMES = ("world", "map")
+_MAX_INFOS_TRIED = 100
+_TF_PATIENCE_NS = 10 * 10**9  # how long a camera's frame may take to appear on /tf
+_log = logging.getLogger(__name__)
+
+
+class BagCameras:
+    """`images`, `masks` and `backgrounds` hold the bag's footage of each kind, by camera name."""
+
+    def __init__(self, path: Path | str) -> None:
+        self.path = Path(path)
+        self._reader = BagReader(path)
+        topics: dict[str, dict[tuple[str, ...], str]] = {"images": {}, "masks": {}, "backgrounds": {}}
+        for topic in sorted(self._topics_of(*_IMAGE_TYPES), key=_preference):
+            if not any(word in topic.lower() for word in _NOT_CAMERAS):
+                space, role = _split(topic)
+                topics[role].setdefault(space, topic)
+        self._names = _camera_names({*topics["images"], *topics["masks"]})
+        if not self._names:
+            held = ", ".join(sorted(self._reader.topics)[:12]) or "none"
+            raise MocapError(f"{self.path} holds no camera's images. Its topics are: {held}. Record the images too.")
+        self.images, self.masks, self.backgrounds = (self._footage(topics[role], role) for role in topics)
+
+    def _footage(self, topics: Mapping[tuple[str, ...], str], role: str) -> dict[str, BagFootage]:
+        named = {name: topics[space] for space, name in self._names.items() if space in topics}
+        clock = BagClock(self._reader, list(named.values()))
+        return {name: BagFootage(self._reader, topic, clock, role == "masks") for name, topic in named.items()}
+
+    def _topics_of(self, *type_names: str) -> list[str]:
+        return [topic for topic, type_name in self._reader.topics.items() if type_name in type_names]
+
+    def intrinsics(self, name: str, footage: BagFootage) -> Camera:
+        """A camera from its CameraInfo, at the size of `footage`. Its world is its own optical frame."""
+        return self._intrinsics(name, footage)[0]
+
+    def _intrinsics(self, name: str, footage: BagFootage) -> tuple[Camera, str]:
+        space = _split(footage.topic)[0]
+        infos = self._topics_of(_INFO_TYPE)
+        topic = next((each for each in infos if _parts(each)[:-1] == space), None)
+        if topic is None:
+            raise MocapError(
+                f"{self.path} has no intrinsics for {footage.topic}: /{'/'.join([*space, 'camera_info'])} is missing. "
+                "Give a calibration file with --calibration, or leave the camera out with --cameras."
+            )
+        # Masks were cut from the camera's images, and are rectified if those are.
+        rectified, fault = is_rectified(self.images.get(name, footage).topic), None
+        size, frame = footage.size, footage.frame_id
+        for _, record in zip(range(_MAX_INFOS_TRIED), self._reader.records([topic]), strict=False):
+            try:
+                info = record.message()
+                return fitted_to_image(camera_from_info(info, name, rectified), size), frame or info.header.frame_id
+            except MocapError as error:
+                fault = error
+        raise MocapError(f"{self.path}, {topic}: {fault} The flag --calibration takes such a file.")
+
+    def cameras(self, footage: Mapping[str, BagFootage], world_frame: str = "") -> list[Camera]:
+        """The cameras of `footage`, from CameraInfo and TF.
+
+        Unless named, the world is the frame "world", else "map", else the root of the cameras' tree.
+        """
+        found = [self._intrinsics(name, each) for name, each in footage.items()]
+        frames = [frame.lstrip("/") for _, frame in found]
+        for name, frame in zip(footage, frames, strict=True):
+            if not frame or frames.count(frame) > 1:
+                raise self._no_extrinsics(name, f"its images have no frame_id of their own ('{frame}').")
+        tree = self._tree(frames, world_frame)
+        world = world_frame or _world_of(tree, frames[0])
+        cameras = []
+        for (camera, _), frame in zip(found, frames, strict=True):
+            try:
+                cameras.append(posed(camera, tree.pose(frame, world)))
+            except MocapError as error:
+                raise self._no_extrinsics(camera.name, str(error)) from None
+        if not world_frame and world not in _WORLD_FRAMES:
+            _log.info("%s has no frame 'world' or 'map'. Taking '%s', the root of its TF, for it.", self.path, world)
+        return cameras
+
+    def _no_extrinsics(self, name: str, cause: str) -> MocapError:
+        return MocapError(
+            f"{self.path} has no extrinsics for camera '{name}'. {cause[0].upper()}{cause[1:]} "
+            "Give a calibration file with --calibration, or record /tf_static with the cameras' optical frames."
+        )
+
+    @cached_property
+    def _static_topics(self) -> list[str]:
+        return [topic for topic in self._topics_of(_TF_TYPE) if topic.endswith("tf_static")]
+
+    def _tree(self, frames: list[str], world_frame: str) -> TransformTree:
+        """All static transforms, and as many of the first moving ones as it takes to join the cameras up."""
+        tree = TransformTree()
+        for record in self._reader.records(self._static_topics):
+            tree.add(self._message(record).transforms)
+        first_ns = None
+        for record in self._reader.records(set(self._topics_of(_TF_TYPE)) - set(self._static_topics)):
+            first_ns = record.received_ns if first_ns is None else first_ns
+            world = world_frame or _world_of(tree, frames[0])
+            joined = len({tree.ancestry(frame)[-1] for frame in (*frames, world)}) == 1
+            if (joined and (world_frame or world in _WORLD_FRAMES)) or record.received_ns > first_ns + _TF_PATIENCE_NS:
+                break
+            tree.add(self._message(record).transforms)
+        return tree
+
+    def _message(self, record: Record) -> Any:
+        try:
+            return record.message()
+        except MocapError as error:
+            raise MocapError(f"{self.path}, {record.topic}: {error}") from None
+
+
+def _world_of(tree: TransformTree, frame: str) -> str:
+    root = tree.ancestry(frame)[-1]
+    joined = [name for name in _WORLD_FRAMES if name in tree and tree.ancestry(name)[-1] == root]
+    return joined[0] if joined else root if frame in tree else _WORLD_FRAMES[0]
+
+
+def _parts(topic: str) -> tuple[str, ...]:
+    return tuple(part for part in topic.removesuffix("/compressed").split("/") if part)
+
+
+def _split(topic: str) -> tuple[tuple[str, ...], str]:
+    """The namespace of the camera that an image topic belongs to, and the topic's role."""
+    *space, leaf = _parts(topic) or ("",)
+    if leaf in _ROLES:
+        return tuple(space), _ROLES[leaf]
+    # In /images/left or /image_2 the last part is the camera's own name.
+    generic = "image" in leaf.split("_") and not any(letter.isdigit() for letter in leaf)
+    return tuple(space) if generic else (*space, leaf), "images"
+
+
+def _preference(topic: str) -> tuple[bool, bool, bool, bool, str]:
+    """Of one camera's topics, the one that has lost least comes first."""
+    return "mono" in topic, is_rectified(topic), "image_raw" not in topic, "compressed" in topic, topic
+
+
+def _camera_names(spaces: Iterable[tuple[str, ...]]) -> dict[tuple[str, ...], str]:
+    """For each namespace, the parts that tell it from the others: "left" for /rig/left/color."""
+    ordered = sorted(spaces)
+    shared = set.intersection(*map(set, ordered)) if len(ordered) > 1 else set()
+    names = ["_".join(part for part in space if part not in shared) for space in ordered]
+    if len(set(names)) < len(names) or not all(names):
+        names = ["_".join(space) or "camera" for space in ordered]
+    return {
+        space: name if names.count(name) == 1 else "/".join(space) for space, name in zip(ordered, names, strict=True)
+    }
