@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from mocap_ros.errors import MocapError
-from mocap_ros.formats.video import _in_counting_order
+from mocap_ros.formats.video import in_counting_order
 
 METADATA = "metadata.yaml"
 _STORAGE_SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
@@ -31,7 +31,7 @@ def storage_files(path: Path) -> list[Path]:
     files -= {file for file in files if file.with_suffix("") in files}
     if not files:
         raise MocapError(f"{folder} holds no .mcap or .db3 file. Copy the bag's whole folder.")
-    return sorted(files, key=_in_counting_order)
+    return sorted(files, key=in_counting_order)
 
 
 def _is_storage(path: Path) -> bool:
