@@ -86,8 +86,6 @@ def _changed(section: Any, section_name: str, values: dict[str, Any]) -> Any:
 def _as_typed(value: Any, default: Any, choices: tuple[str, ...] = ()) -> Any:
     """A value as people type it, in the type of the setting. What does not fit is left for the section to refuse."""
     if isinstance(default, tuple):
-        if isinstance(value, list) and len(value) == 1 and ";" in str(value[0]):
-            value = str(value[0])
         if isinstance(value, str) and ";" in value:
             value = value.split(";")
         items = value if isinstance(value, list | tuple) else [] if value is None else [value]

@@ -7,8 +7,11 @@ import os
 import re
 import sys
 import unicodedata
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import yaml
 
@@ -90,7 +93,7 @@ def parse_yaml(text: str, path: Path | str) -> Any:
     text = re.sub(r"\A\s*%YAML:.*", "", text)  # OpenCV's directive is not YAML
     text = re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text).expandtabs(4)
     try:
-        return _within_limits(yaml.load(text, _Loader), path)
+        return _within_limits(_parsed(lambda text: yaml.load(text, _Loader), _with_points(text), path), path)
     except (yaml.YAMLError, ValueError, OverflowError, LookupError, AttributeError, TypeError) as error:
         raise _malformed(path, "YAML", error) from None
 
@@ -101,7 +104,7 @@ def parse_toml(text: str, path: Path | str) -> dict[str, Any]:
     if re.search(rf"(?m)^[ \t\[]*(?:(?:[\w-]+|\"[^\"\n]*\"|'[^'\n]*')[ \t]*\.[ \t]*){{{MAX_NESTING}}}", text):
         raise _too_deep(path)
     try:
-        return dict(_within_limits(tomllib.loads(text), path))
+        return dict(_within_limits(_parsed(tomllib.loads, text, path), path))
     except RecursionError:
         raise _too_deep(path) from None
     except ValueError as error:
@@ -111,11 +114,54 @@ def parse_toml(text: str, path: Path | str) -> dict[str, Any]:
 def parse_json(text: str, path: Path | str) -> Any:
     """As `read_json`, of text already read from `path`."""
     try:
-        return _within_limits(json.loads(text, object_pairs_hook=_without_repeats), path)
+        return _within_limits(
+            _parsed(lambda text: json.loads(text, object_pairs_hook=_without_repeats), text, path), path
+        )
     except RecursionError:
         raise _too_deep(path) from None
     except ValueError as error:
         raise _malformed(path, "JSON", error) from None
+
+
+def parse_xml(text: str, path: Path | str) -> ElementTree.Element:
+    """The root of XML that was read from `path`."""
+    if "<!ENTITY" in text:
+        raise MocapError(f"{path} declares XML entities, which are never expanded. Export it again without them.")
+    try:
+        # The declaration may name an encoding that the file had before an editor saved it.
+        root = ElementTree.fromstring(re.sub(r"\A[^<]*(<\?xml[^>]*>)?", lambda head: "\n" * head[0].count("\n"), text))
+    except (ElementTree.ParseError, ValueError) as error:
+        raise _malformed(path, "XML", error) from None
+    level = [root]
+    for _ in range(MAX_NESTING):
+        level = [child for node in level for child in node]
+    if level:
+        raise _too_deep(path)
+    return root
+
+
+def _parsed(parse: Callable[[str], Any], text: str, path: Path | str) -> Any:
+    """The text parsed as it is, or failing that without the liberties that people take when they edit it."""
+    try:
+        return parse(text)
+    except (ValueError, yaml.YAMLError):
+        tidy = re.sub(r"\A(?:[^\n=:\[{]*\n)+", lambda title: "\n" * title[0].count("\n"), _with_points(text))
+        tidy = re.sub(r"(?im)(?<=[=:]) *(true|false)(?= *[,}#]| *$)", lambda flag: flag[0].lower(), tidy)
+        if tidy != text:
+            with suppress(ValueError, yaml.YAMLError):
+                if isinstance(document := parse(tidy), dict) and document:
+                    _log.warning("%s has a title, decimal commas or capitalised flags: read past them.", path)
+                    return document
+        raise
+
+
+def _with_points(text: str) -> str:
+    """[1,5; 2] as [1.5, 2]."""
+    return re.sub(
+        r"\[[-+\d\s.,;eE\[\]]*",
+        lambda span: re.sub(r"(?<=\d),(?=\d)", ".", span[0]).replace(";", ",") if ";" in span[0] else span[0],
+        text,
+    )
 
 
 def _decode(content: bytes, path: Path) -> str:
