@@ -33,6 +33,7 @@ setup(
     entry_points={"console_scripts": ["mocap-ros = mocap_ros.cli:main"]},
     install_requires=[
         "av>=12",
+        "c3d>=0.6",
         "matplotlib>=3.6",
         "numba>=0.59",
         "numpy>=1.26",
@@ -46,6 +47,11 @@ setup(
     extras_require={
         "test": [
             "pytest>=7",
+            "bvhio>=1.5",
+            "ezc3d>=1.5",
+            "plyfile>=1",
+            "trc-data-reader>=0.4",
+            "yourdfpy>=0.0.56",
         ],
         "lint": [
             "mypy~=2.5.0",

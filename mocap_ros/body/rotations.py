@@ -7,6 +7,8 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 
+Y_UP_TO_Z_UP = np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])  # (x, y, z) becomes (x, -z, y), as in Blender
+
 
 def _outer_product_map() -> Array:
     """The (9, 16) map from a flat rotation matrix R to 4 q q^T - I, for its quaternion q = (x, y, z, w)."""

@@ -12,14 +12,14 @@ from mocap_ros.evaluation.motion import Motion, Track, nearest_indices, usual_st
 ACQUISITION_S = 1.0
 SAME_FRAME_S = 0.004
 NEW_VISIT_GAP_S = 0.5
-MAX_FRAMES = 5_000_000
 _ON_FRAMES_SHARE = 0.95
 
 
 @dataclass(frozen=True, eq=False)
 class Visit:
-    """One stay of a true person in the volume: `times_s` (F,), and `true` and `estimated` joints (F, 15, 3)."""
+    """One stay of a true person, from `first_s`. The scored `times_s` (F,) have `true` and `estimated` joints."""
 
+    first_s: float
     times_s: Array
     true: Array
     estimated: Array
@@ -28,8 +28,9 @@ class Visit:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Every visit, the statistics of all of them, and notes on how they were made."""
+    """The truth at the instants compared, every visit, their statistics, and notes on all that was done."""
 
+    truth: Motion
     visits: tuple[Visit, ...]
     statistics: ErrorStatistics
     notes: tuple[str, ...]
@@ -43,45 +44,29 @@ def compare(result: Motion, truth: Motion, acquisition_s: float = ACQUISITION_S)
     """
     if not truth.tracks:
         raise MocapError(f"{truth.name or 'The truth'} holds no frame with a joint. Check the file.")
-    frames = frame_times(result, truth.times_s[0], truth.times_s[-1])
+    frames = result.frame_times(truth.times_s[0], truth.times_s[-1])
     tolerance_s = min(SAME_FRAME_S, usual_step_s(frames) / 4 or SAME_FRAME_S)
-    notes = []
-    tracks = truth.tracks
+    notes = list(truth.notes)
     if not _on_frames(truth.times_s, frames, tolerance_s):
-        tracks = {key: _resampled(track, frames) for key, track in tracks.items()}
+        tracks = {key: _resampled(track, frames) for key, track in truth.tracks.items()}
+        truth = Motion({key: track for key, track in tracks.items() if len(track.times_s)}, truth.name)
         notes.append(f"The truth was resampled, linearly, to the result's {1 / usual_step_s(frames):.4g} Hz.")
     if acquisition_s > 0:
         notes.append(f"The first {acquisition_s:g} s of each visit (at most a quarter of it) is not scored.")
-    visits = [
-        _follow(result, truth_id, track.times_s[scored], track.joints[scored], tolerance_s)
-        for truth_id, track in tracks.items()
-        for scored in _scored_frames(track, acquisition_s)
-    ]
-    statistics = ErrorStatistics()
-    for visit in visits:
-        statistics.add(visit.match.errors)
+    visits, statistics = [], ErrorStatistics()
+    for truth_id, track in truth.tracks.items():
+        for stay in _stays(track):
+            first_s, last_s = track.times_s[stay[[0, -1]]].tolist()
+            scored = stay[track.times_s[stay] >= first_s + min(acquisition_s, (last_s - first_s) / 4)]
+            times_s, true = track.times_s[scored], track.joints[scored]
+            person_id, estimated = _best_follower(result, times_s, true, tolerance_s)
+            visits.append(
+                Visit(first_s, times_s, true, estimated, Match(truth_id, person_id, measure(estimated, true)))
+            )
+            statistics.add(visits[-1].match.errors)
     if spare := sorted(set(result.tracks) - {visit.match.person_id for visit in visits}):
-        notes.append(f"Tracked people who stand for nobody in the truth: {', '.join(map(str, spare))}.")
-    return Comparison(tuple(visits), statistics, tuple(notes))
-
-
-def frame_times(motion: Motion, first_s: float, last_s: float) -> Array:
-    """The motion's frames from `first_s` to `last_s`, with those filled in at its usual rate that hold nobody."""
-    times, step_s = motion.times_s, usual_step_s(motion.times_s)
-    if not step_s:
-        return times
-    if (last_s - first_s) / step_s > MAX_FRAMES:
-        raise MocapError(
-            f"{last_s - first_s:g} s at the {1 / step_s:g} Hz of {motion.name or 'the result'} are more than "
-            f"{MAX_FRAMES} frames, which is the limit. Check that all times are in seconds."
-        )
-    numbers = np.concatenate([[0], np.cumsum(np.maximum(np.round(np.diff(times) / step_s), 1))])
-    # Beyond both ends, the frames go on at the usual rate.
-    reach = max(times[0] - first_s, last_s - times[-1], 0.0) // step_s + 2
-    numbers = np.concatenate([[-reach], numbers, [numbers[-1] + reach]])
-    times = np.concatenate([[times[0] - reach * step_s], times, [times[-1] + reach * step_s]])
-    first, last = np.interp([first_s, last_s], times, numbers)
-    return np.asarray(np.interp(np.arange(np.ceil(first - 0.01), last + 0.01), numbers, times))
+        notes.append(f"Tracked ids that stand for nobody in the truth: {', '.join(map(str, spare))}.")
+    return Comparison(truth, tuple(visits), statistics, tuple(notes))
 
 
 def _on_frames(times_s: Array, frames_s: Array, tolerance_s: float) -> bool:
@@ -98,24 +83,20 @@ def _resampled(track: Track, frames_s: Array) -> Track:
     return Track(frames_s[first:last], track.interpolate(frames_s[first:last]))
 
 
-def _scored_frames(track: Track, acquisition_s: float) -> list[Array]:
+def _stays(track: Track) -> list[Array]:
     """The frame indices of each visit."""
     present = np.flatnonzero(np.isfinite(track.joints).any(axis=(1, 2)))
     gap_s = max(NEW_VISIT_GAP_S, 1.5 * track.step_s)
-    visits = np.split(present, 1 + np.flatnonzero(np.diff(track.times_s[present]) > gap_s)) if len(present) else []
-    times = [track.times_s[frames] for frames in visits]
-    return [
-        frames[at >= at[0] + min(acquisition_s, (at[-1] - at[0]) / 4)] for frames, at in zip(visits, times, strict=True)
-    ]
+    return np.split(present, 1 + np.flatnonzero(np.diff(track.times_s[present]) > gap_s)) if len(present) else []
 
 
-def _follow(result: Motion, truth_id: int, times_s: Array, true: Array, tolerance_s: float) -> Visit:
+def _best_follower(result: Motion, times_s: Array, true: Array, tolerance_s: float) -> tuple[int | None, Array]:
+    """The id of the track that is nearest to the true joints, and its joints at those times."""
     best_id, best, least = None, np.full_like(true, np.nan), np.inf
     for person_id, track in result.tracks.items():
         if track.times_s[0] > times_s[-1] + tolerance_s or track.times_s[-1] < times_s[0] - tolerance_s:
             continue
-        frames = track.frames_at(times_s, tolerance_s)
-        joints = np.where((frames >= 0)[:, None, None], track.joints[frames], np.nan)
-        if (frames >= 0).any() and (cost := mismatch_m(joints, true)) < least:
+        joints = track.joints_at(times_s, tolerance_s)
+        if np.isfinite(joints).any() and (cost := mismatch_m(joints, true)) < least:
             best_id, best, least = person_id, joints, cost
-    return Visit(times_s, true, best, Match(truth_id, best_id, measure(best, true)))
+    return best_id, best

@@ -8,8 +8,10 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.body.joints import frames_from_joints
+from mocap_ros.errors import MocapError
 from mocap_ros.tracking.interface import Estimate, Person
 
+MAX_FRAMES = 5_000_000
 _SAME_TIME_S = 1e-4
 _LONGEST_STEP = 1.6  # in usual steps; a longer one skips a frame, and is a gap
 _LONGEST_INTERPOLATION_S = 0.25
@@ -45,6 +47,11 @@ class Track:
         """The index of the frame at each time, or -1 where there is none within the tolerance."""
         nearest = nearest_indices(self.times_s, times_s)
         return np.where(np.abs(self.times_s[nearest] - times_s) <= tolerance_s, nearest, -1)
+
+    def joints_at(self, times_s: Array, tolerance_s: float) -> Array:
+        """The joints (N, 15, 3) of the frame at each time; NaN where there is none within the tolerance."""
+        frames = self.frames_at(times_s, tolerance_s)
+        return np.where((frames >= 0)[:, None, None], self.joints[frames], np.nan)
 
     def interpolate(self, times_s: Array) -> Array:
         """Joints (N, 15, 3) at any times, linearly between neighbouring frames. Gaps stay gaps: NaN."""
@@ -94,6 +101,24 @@ class Motion:
     def times_s(self) -> Array:
         """Every instant at which somebody has a frame."""
         return np.unique(np.concatenate([np.empty(0), *(track.times_s for track in self.tracks.values())]))
+
+    def frame_times(self, first_s: float, last_s: float, step_s: float = 0.0) -> Array:
+        """The frames from `first_s` to `last_s`; those that hold nobody are filled in at `step_s` or the usual step."""
+        times, step_s = self.times_s, step_s or usual_step_s(self.times_s)
+        if not step_s:
+            return times
+        if (last_s - first_s) / step_s > MAX_FRAMES:
+            raise MocapError(
+                f"{last_s - first_s:g} s at the {1 / step_s:g} Hz of {self.name or 'the result'} are more than "
+                f"{MAX_FRAMES} frames, which is the limit. Check that all times are in seconds."
+            )
+        numbers = np.concatenate([[0], np.cumsum(np.maximum(np.round(np.diff(times) / step_s), 1))])
+        # Beyond both ends, the frames go on at the same rate.
+        reach = max(times[0] - first_s, last_s - times[-1], 0.0) // step_s + 2
+        numbers = np.concatenate([[-reach], numbers, [numbers[-1] + reach]])
+        times = np.concatenate([[times[0] - reach * step_s], times, [times[-1] + reach * step_s]])
+        first, last = np.interp([first_s, last_s], times, numbers)
+        return np.asarray(np.interp(np.arange(np.ceil(first - 0.01), last + 0.01), numbers, times))
 
     def at(self, time_s: float) -> dict[int, Array]:
         """The joints (15, 3) of everybody who is there at this time, interpolated; by id."""

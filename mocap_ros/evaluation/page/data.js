@@ -1,0 +1,57 @@
+// The page's data, and what all views share.
+
+const report = JSON.parse(document.getElementById("data").textContent);
+const playback = report.playback;
+const times = playback.times_s;
+const WIDTHS = { joints: 3 * playback.joints.length, angles: playback.angles.length, confidence: playback.joints.length, fit: 1 };
+
+for (const track of [...playback.people, ...playback.truth]) {
+  for (const name of Object.keys(WIDTHS)) {
+    track[name] = new Float32Array(Uint8Array.from(atob(track[name] ?? ""), (c) => c.charCodeAt(0)).buffer);
+  }
+}
+
+/** One number of a track at a frame of the time line; NaN where it has none. */
+function valueOf(track, name, frame, column) {
+  return track?.[name][(frame - track.first) * WIDTHS[name] + column] ?? NaN;
+}
+
+function jointOf(track, frame, joint) {
+  return [0, 1, 2].map((axis) => valueOf(track, "joints", frame, 3 * joint + axis));
+}
+
+function frameAt(time) {
+  let low = 0;
+  let high = times.length - 1;
+  while (high - low > 1) {
+    const middle = (low + high) >> 1;
+    if (times[middle] <= time) low = middle;
+    else high = middle;
+  }
+  return time - times[low] <= times[high] - time ? low : high;
+}
+
+function mean(values) {
+  const known = values.filter(Number.isFinite);
+  return known.reduce((sum, value) => sum + value, 0) / known.length;
+}
+
+function colour(name) {
+  return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
+}
+
+function sideOf(name) {
+  return name.match(/^(left|right)/)?.[0] ?? "middle";
+}
+
+/** A cleared context that draws in CSS pixels, at the screen's resolution. */
+function freshContext(canvas) {
+  const scale = window.devicePixelRatio || 1;
+  canvas.width = Math.round(canvas.clientWidth * scale);
+  canvas.height = Math.round(canvas.clientHeight * scale);
+  const context = canvas.getContext("2d");
+  context.scale(scale, scale);
+  context.lineCap = context.lineJoin = "round";
+  context.font = "11px system-ui, sans-serif";
+  return context;
+}

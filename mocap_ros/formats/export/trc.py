@@ -1,0 +1,27 @@
+"""TRC, as OpenSim reads it: a marker for each joint, in metres with Y up."""
+
+from pathlib import Path
+
+from mocap_ros.body.joints import JOINT_NAMES
+from mocap_ros.body.rotations import Y_UP_TO_Z_UP
+from mocap_ros.evaluation.motion import Motion, Track
+from mocap_ros.formats.text import write_text
+
+
+def write_trc(path: Path, track: Track, rate_hz: float) -> None:
+    """Write the frames from the person's first to their last, each with its own time. Gaps are empty cells."""
+    times_s = Motion({1: track}).frame_times(track.times_s[0], track.times_s[-1], 1 / rate_hz)
+    joints = track.joints_at(times_s, 1e-7) @ Y_UP_TO_Z_UP
+    first, count, rate = max(round(times_s[0] * rate_hz), 0) + 1, len(times_s), f"{rate_hz:.6f}"
+    lines = [
+        f"PathFileType\t4\t(X/Y/Z)\t{path.name}",
+        "DataRate\tCameraRate\tNumFrames\tNumMarkers\tUnits\tOrigDataRate\tOrigDataStartFrame\tOrigNumFrames",
+        f"{rate}\t{rate}\t{count}\t{len(JOINT_NAMES)}\tm\t{rate}\t{first}\t{count}",
+        "Frame#\tTime\t" + "\t".join(f"{name}\t\t" for name in JOINT_NAMES),
+        "\t\t" + "\t".join(f"{axis}{marker + 1}" for marker in range(len(JOINT_NAMES)) for axis in "XYZ"),
+        "",
+    ]
+    row = "%d\t%.6f" + "\t%.5f" * joints[0].size
+    for number, (time_s, values) in enumerate(zip(times_s.tolist(), joints, strict=True), start=first):
+        lines.append((row % (number, time_s, *values.ravel().tolist())).replace("nan", ""))
+    write_text(path, "\n".join(lines) + "\n")
