@@ -1,7 +1,8 @@
 """The cameras in a bag: which topics are theirs, what they are called, and their calibration."""
 
 import logging
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from mocap_ros.rig.camera import Camera
 _IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 _INFO_TYPE, _TF_TYPE = "sensor_msgs/msg/CameraInfo", "tf2_msgs/msg/TFMessage"
 _ROLES = {"silhouette": "masks", "mask": "masks", "background": "backgrounds"}
-_NOT_CAMERAS = ("depth", "disparity", "overlay", "debug", "theora")
+_NOT_CAMERAS = {"depth", "compresseddepth", "disparity", "overlay", "debug"}
 _WORLD_FRAMES = ("world", "map")
 _MAX_INFOS_TRIED = 100
 _TF_PATIENCE_NS = 10 * 10**9  # how long a camera's frame may take to appear on /tf
@@ -24,26 +25,38 @@ _log = logging.getLogger(__name__)
 
 
 class BagCameras:
-    """`images`, `masks` and `backgrounds` hold the bag's footage of each kind, by camera name."""
+    """A bag's topics by camera name and by role: "images", "masks" or "backgrounds"."""
 
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
         self._reader = BagReader(path)
         topics: dict[str, dict[tuple[str, ...], str]] = {"images": {}, "masks": {}, "backgrounds": {}}
         for topic in sorted(self._topics_of(*_IMAGE_TYPES), key=_preference):
-            if not any(word in topic.lower() for word in _NOT_CAMERAS):
+            if not _NOT_CAMERAS.intersection(re.split("[/_]", topic.lower())):
                 space, role = _split(topic)
                 topics[role].setdefault(space, topic)
-        self._names = _camera_names({*topics["images"], *topics["masks"]})
-        if not self._names:
+        names = _camera_names({*topics["images"], *topics["masks"]})
+        if not names:
             held = ", ".join(sorted(self._reader.topics)[:12]) or "none"
             raise MocapError(f"{self.path} holds no camera's images. Its topics are: {held}. Record the images too.")
-        self.images, self.masks, self.backgrounds = (self._footage(topics[role], role) for role in topics)
+        self._topics = {
+            role: {name: found[space] for space, name in names.items() if space in found}
+            for role, found in topics.items()
+        }
 
-    def _footage(self, topics: Mapping[tuple[str, ...], str], role: str) -> dict[str, BagFootage]:
-        named = {name: topics[space] for space, name in self._names.items() if space in topics}
-        clock = BagClock(self._reader, list(named.values()))
-        return {name: BagFootage(self._reader, topic, clock, role == "masks") for name, topic in named.items()}
+    def names(self, role: str = "images") -> list[str]:
+        """The cameras that have a topic of this role."""
+        return list(self._topics[role])
+
+    def footage(self, role: str, names: Collection[str]) -> dict[str, BagFootage]:
+        """The footage of those of `names` that have any, on one clock."""
+        topics = {name: topic for name, topic in self._topics[role].items() if name in names}
+        clock = BagClock(self._reader, list(topics.values()))
+        return {name: BagFootage(self._reader, topic, clock, role == "masks") for name, topic in topics.items()}
+
+    def is_rectified(self, name: str) -> bool:
+        """Whether a camera's images, and so the masks that were cut from them, are free of distortion."""
+        return is_rectified(self._topics["images"].get(name, ""))
 
     def _topics_of(self, *type_names: str) -> list[str]:
         return [topic for topic, type_name in self._reader.topics.items() if type_name in type_names]
@@ -61,8 +74,7 @@ class BagCameras:
                 f"{self.path} has no intrinsics for {footage.topic}: /{'/'.join([*space, 'camera_info'])} is missing. "
                 "Give a calibration file with --calibration, or leave the camera out with --cameras."
             )
-        # Masks were cut from the camera's images, and are rectified if those are.
-        rectified, fault = is_rectified(self.images.get(name, footage).topic), None
+        rectified, fault = self.is_rectified(name), None
         size, frame = footage.size, footage.frame_id
         for _, record in zip(range(_MAX_INFOS_TRIED), self._reader.records([topic]), strict=False):
             try:

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import cv2
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
@@ -86,11 +87,12 @@ def _clock_skew(stamps: dict[str, Array], received: dict[str, Array]) -> str:
 
 
 def _usable(stamps: Array) -> Array:
-    """Which stamps are neither zero nor far from two neighbours that agree."""
+    """Which stamps are neither zero nor far from those of their neighbours."""
     usable = stamps != 0
     usable[0] |= stamps[:2].max() <= 2 * _JUMP_NS  # a simulation's clock does start at zero
-    far = np.abs(np.diff(stamps)) > _JUMP_NS
-    usable[1:-1] &= ~(far[:-1] & far[1:] & (np.abs(stamps[2:] - stamps[:-2]) <= _JUMP_NS))
+    if len(stamps) > 4:
+        usual = np.median(sliding_window_view(np.pad(stamps, 2, "reflect"), 5), axis=1)
+        usable &= np.abs(stamps - usual) <= max(_JUMP_NS, 3 * float(np.median(np.abs(np.diff(stamps)))))
     usable[0] |= not usable.any()
     return np.asarray(usable)
 
@@ -118,7 +120,7 @@ class BagFootage(Footage):
 
     def __init__(self, reader: BagReader, topic: str, clock: BagClock, holds_masks: bool = False) -> None:
         self.path, self.topic = reader.path, topic
-        self._reader, self._clock, self._holds_masks = reader, clock, holds_masks
+        self._reader, self.clock, self._holds_masks = reader, clock, holds_masks
         self._warned = False
 
     @cached_property
@@ -146,11 +148,11 @@ class BagFootage(Footage):
     @property
     def start_s(self) -> float:
         """The first frame's time, from the first frame of any camera."""
-        return (int(self._clock.timelines[self.topic].times_ns[0]) - self._clock.start_ns) / 1e9
+        return (int(self.clock.timelines[self.topic].times_ns[0]) - self.clock.start_ns) / 1e9
 
     @cached_property
     def times_s(self) -> Array:
-        times_ns = self._clock.timelines[self.topic].times_ns
+        times_ns = self.clock.timelines[self.topic].times_ns
         return np.asarray((times_ns - times_ns[0]) / 1e9)
 
     @cached_property
@@ -175,7 +177,7 @@ class BagFootage(Footage):
     def _in_order(self) -> Iterator[tuple[int, Record]]:
         waiting: list[tuple[int, Record]] = []
         due = 0
-        places = self._clock.timelines[self.topic].places
+        places = self.clock.timelines[self.topic].places
         for place, record in zip(places, self._reader.records([self.topic]), strict=False):
             if place >= due:
                 heapq.heappush(waiting, (int(place), record))

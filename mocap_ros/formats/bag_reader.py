@@ -78,7 +78,7 @@ class BagReader:
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
         self.topics: dict[str, str] = {}
-        self._files: list[tuple[Path, Any]] = []
+        self._files: list[tuple[Path, Any, set[str]]] = []
         files = storage_files(self.path)
         if self.path not in files:
             _warn_of_missing_files(files)
@@ -93,7 +93,9 @@ class BagReader:
 
     def records(self, topics: Collection[str]) -> Iterator[Record]:
         """The messages of `topics` as they were received. Each call is independent, and reads as it goes."""
-        for file, readable in self._files:
+        for file, readable, held in self._files:
+            if held.isdisjoint(topics):
+                continue
             with _refusing(file), Reader(readable) as reader:
                 wanted = [c for c in reader.connections if c.topic in topics]
                 wanted = [c for c in wanted if _type_name(c.msgtype) == self.topics.get(c.topic)]
@@ -104,10 +106,9 @@ class BagReader:
         with _refusing(file):
             readable = self._readable(file)
             with Reader(readable) as reader:
-                for connection in reader.connections:
-                    if connection.msgcount:
-                        self.topics.setdefault(connection.topic, _type_name(connection.msgtype))
-        self._files.append((file, readable))
+                held = {each.topic: _type_name(each.msgtype) for each in reader.connections if each.msgcount}
+        self.topics = held | self.topics
+        self._files.append((file, readable, set(held)))
 
     @functools.cached_property
     def _scratch(self) -> Path:

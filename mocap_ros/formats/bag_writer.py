@@ -21,6 +21,7 @@ from mocap_ros.formats.camera_info import info_fields, optical_frame, ros_names
 from mocap_ros.formats.image_encodings import compress_image, compress_mask
 from mocap_ros.formats.recording import Recording
 from mocap_ros.rig.camera import Camera
+from mocap_ros.rig.rig import Rig
 from mocap_ros.tracking.interface import Estimate
 
 START_NS = 10**9  # the stamp of time 0, since a stamp of zero means "none" in ROS
@@ -61,14 +62,14 @@ def write_recording_bag(path: Path | str, recording: Recording, codec: str = "jp
 def write_result_bag(
     path: Path | str,
     estimates: Iterable[Estimate],
-    cameras: Sequence[Camera] = (),
+    rig: Rig | None = None,
     start_ns: int = START_NS,
     storage: str = "mcap",
 ) -> None:
     """Write people as REP-155 frames, joint states and URDFs, and the cameras' frames. Time 0 is `start_ns`."""
     bodies: dict[int, rep155.BodyDescription] = {}
     with BagWriter(path, storage) as bag:
-        bag.write("/tf_static", _camera_frames(cameras, start_ns), start_ns, latched=True)
+        bag.write("/tf_static", _camera_frames(rig.cameras if rig else (), start_ns), start_ns, latched=True)
         for estimate in estimates:
             stamp_ns = start_ns + round(estimate.time_s * 1e9)
             if estimate.people:

@@ -1,0 +1,87 @@
+"""A ROS 2 bag as a recording."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from mocap_ros.errors import MocapError
+from mocap_ros.formats.bag_cameras import BagCameras
+from mocap_ros.formats.bag_files import is_bag
+from mocap_ros.formats.bag_footage import BagFootage
+from mocap_ros.formats.bag_writer import write_recording_bag, write_result_bag
+from mocap_ros.formats.calibration import load_calibration
+from mocap_ros.formats.calibration.content import Calibration
+from mocap_ros.formats.camera_info import optical_pose, posed
+from mocap_ros.formats.matched import MatchedFootage
+from mocap_ros.rig.names import by_camera, match_names
+from mocap_ros.settings import Settings
+
+__all__ = ["BagRecording", "is_bag", "open_bag", "write_recording_bag", "write_result_bag"]
+
+_DEFAULTS = Settings()
+_log = logging.getLogger(__name__)
+
+
+class BagRecording(MatchedFootage):
+    """A bag's cameras, matched by their stamps. `start_ns` is the stamp of time 0."""
+
+    start_ns: int
+
+
+def open_bag(
+    path: Path | str,
+    settings: Settings = _DEFAULTS,
+    calibration: Path | str | None = None,
+    cameras: Sequence[str] | None = None,
+    masks: bool = False,
+) -> BagRecording:
+    """The bag's images, or its silhouettes if they are asked for or all that it has.
+
+    Cameras come from its CameraInfo and TF, unless a `calibration` file is given. `cameras` chooses by name.
+    """
+    bag = BagCameras(path)
+    holds_masks = masks or not bag.names("images")
+    role = "masks" if holds_masks else "images"
+    if not (names := bag.names(role)):
+        raise MocapError(f"{bag.path} has no silhouette topics, which --masks asks for. Leave the flag out.")
+    if cameras and (calibration is None or len(match_names(cameras, names)) == len(cameras)):
+        names = list(by_camera(dict.fromkeys(cameras), names, "--cameras"))
+    footage = bag.footage(role, names)
+    if calibration is None:
+        found = Calibration.of_cameras(bag.path, "CameraInfo and TF", bag.cameras(footage), "m")
+    else:
+        found = _for_rectified(load_calibration(calibration), bag, footage)
+    recording = BagRecording(
+        footage,
+        found,
+        settings.input,
+        cameras,
+        backgrounds=bag.footage("backgrounds", names),
+        holds_masks=holds_masks,
+        starts_s={name: each.start_s for name, each in footage.items()},
+    )
+    recording.start_ns = next(iter(footage.values())).clock.start_ns
+    return recording
+
+
+def _for_rectified(calibration: Calibration, bag: BagCameras, footage: Mapping[str, BagFootage]) -> Calibration:
+    """A file's lens distortion must not be applied to images that are already free of it."""
+    owners = match_names([entry.name for entry in calibration.entries], list(footage))
+    entries = list(calibration.entries)
+    for index, entry in enumerate(entries):
+        name = owners.get(entry.name)
+        if name is None or not bag.is_rectified(name) or not entry.has_pose or not np.any(entry.distortion):
+            continue
+        try:
+            lens = bag.intrinsics(name, footage[name])
+        except MocapError:
+            _log.warning("The images of %s are rectified: leaving out its distortion in %s.", name, calibration.path)
+            entries[index] = replace(entry, distortion=np.zeros(5), fisheye=False)
+            continue
+        _log.warning("The images of %s are rectified: taking its intrinsics from its CameraInfo.", name)
+        camera = replace(posed(lens, optical_pose(entry.camera())), name=entry.name)
+        entries[index] = Calibration.of_cameras(calibration.path, "", [camera]).entries[0]
+    return replace(calibration, entries=tuple(entries))

@@ -1,0 +1,59 @@
+"""Small bags as other people's drivers and recorders leave them."""
+
+import numpy as np
+
+from mocap_ros.formats import bag_writer
+from mocap_ros.formats.bag_writer import BagWriter
+from mocap_ros.rig.camera import Camera
+
+EPOCH_NS = 1_750_000_000 * 10**9
+PERIOD_NS = 40_000_000
+
+
+def ring(count=3, size=(64, 48), focal_px=60.0, distortion=(-0.2, 0.06, 5e-4, -5e-4, 0)):
+    """Cameras 3.2 m from the origin and 2.2 m up, each with a lens of its own."""
+    random, cameras = np.random.default_rng(1), []
+    for index in range(count):
+        angle = 2 * np.pi * index / count + 0.3
+        centre = np.array([3.2 * np.cos(angle), 3.2 * np.sin(angle), 2.2])
+        forward = ((0, 0, 0.8) - centre) / np.linalg.norm((0, 0, 0.8) - centre)
+        right = np.cross(forward, (0, 0, 1)) / np.linalg.norm(forward[:2])
+        rotation = np.array([right, np.cross(forward, right), forward])
+        focal, (x, y) = focal_px * random.uniform(0.9, 1.1), size * random.normal(0.5, 0.01, 2)
+        matrix = [[focal, 0, x], [0, focal, y], [0, 0, 1]]
+        cameras.append(Camera(f"cam{index + 1:02}", size, matrix, distortion, rotation, -rotation @ centre))
+    return cameras
+
+
+CAMERAS = ring()
+
+
+def image(number, stamp_ns, frame, size=(64, 48), codec="raw"):
+    """A picture whose grey level is its number."""
+    pixels = np.full((size[1], size[0], 3), number, np.uint8)
+    return bag_writer._image(pixels, bag_writer._header(stamp_ns, frame), codec)
+
+
+def write_bag(path, numbers=range(10), storage="mcap", tf="/tf_static", topic="/{}/image_raw", edit=None, info=True):
+    """`edit(camera, number, message)` may change an image message, or return one in its place."""
+    with BagWriter(path, storage) as bag:
+        for number in numbers:
+            stamp_ns = EPOCH_NS + number * PERIOD_NS
+            if tf and number == 0:
+                bag.write(tf, bag_writer._camera_frames(CAMERAS, stamp_ns), stamp_ns, latched=True)
+            for index, camera in enumerate(CAMERAS):
+                name = topic.format(camera.name)
+                message = image(number, stamp_ns, f"{camera.name}_optical", codec="png" if "compr" in name else "raw")
+                if info:
+                    space = name.removesuffix("/compressed").rpartition("/")[0]
+                    bag.write(f"{space}/camera_info", bag_writer._camera_info(camera, message.header), stamp_ns)
+                bag.write(name, (edit and edit(index, number, message)) or message, stamp_ns + 3_000_000 + index)
+    return path
+
+
+def restamp(message, stamp_ns):
+    message.header = bag_writer._header(stamp_ns, message.header.frame_id)
+
+
+def numbers_of(recording, camera):
+    return [frame and int(frame.pixels.flat[0]) for frame in recording.frames(camera)]
