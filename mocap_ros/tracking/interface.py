@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 import numpy as np
 
@@ -73,10 +72,10 @@ class Tracker(ABC):
     serve raises `MocapError` when it is made.
     """
 
-    needs_masks: ClassVar[bool] = True
-    needs_hull: ClassVar[bool] = True
-    needs_images: ClassVar[bool] = False
-    uses_images: ClassVar[bool] = False  # does better with images, where they can be had
+    needs_masks = True
+    needs_hull = True
+    needs_images = False
+    uses_images = False  # does better with images, where they can be had
 
     def __init__(self, rig: Rig, settings: Settings, start: Array | None = None) -> None:
         self.rig = rig

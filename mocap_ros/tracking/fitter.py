@@ -1,0 +1,112 @@
+"""One person's evidence for one instant, and the operations on hypotheses about it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.body.posing import LIMB_ENTRIES, LIMB_ENTRY_COUNTS
+from mocap_ros.body.skeleton import (
+    CAPSULE_CHAINS,
+    CAPSULE_COUNT,
+    LIMB_COUNT,
+    POSE_SIZE,
+    SPHERE_COUNT,
+    BodyModel,
+    pose_body,
+)
+from mocap_ros.body.template import BUILD_COLUMNS, SHAPE_SIZE, STATE_SIZE
+from mocap_ros.tracking.appearance import empty_palette, find_inner_edges
+from mocap_ros.tracking.evidence import FAR, empty_evidence, gather_view
+from mocap_ros.tracking.fit import Scope, Weights, descend, empty_workspace, linearise
+from mocap_ros.tracking.interface import View
+from mocap_ros.tracking.prior_terms import Expectation
+from mocap_ros.tracking.raster import add_rival, draw_body
+from mocap_ros.tracking.survey import empty_tally, survey
+
+_ALL = np.ones(CAPSULE_COUNT, np.bool_)
+POSE_SCOPE = Scope(np.arange(POSE_SIZE), _ALL)
+BUILD_SCOPE = Scope(np.arange(POSE_SIZE + BUILD_COLUMNS), _ALL)
+SHAPE_SCOPE = Scope(np.arange(STATE_SIZE), _ALL)
+LIMB_SCOPES = [
+    Scope(LIMB_ENTRIES[limb] + np.arange(LIMB_ENTRY_COUNTS[limb]), limb == CAPSULE_CHAINS) for limb in range(LIMB_COUNT)
+]
+LEGS_SCOPE = Scope(
+    np.concatenate([LIMB_SCOPES[2].entries, LIMB_SCOPES[3].entries]), LIMB_SCOPES[2].capsules | LIMB_SCOPES[3].capsules
+)
+_NO_SCOPE = Scope(np.arange(0), _ALL)
+_NO_IMAGE = np.zeros((0, 0, 3), np.uint8)
+JUDGING_SCALE_M = 0.03
+
+
+def no_expectation() -> Expectation:
+    """Nothing is known of the motion, and the shape is anybody's."""
+    return Expectation(np.zeros((SPHERE_COUNT, 4)), np.zeros((POSE_SIZE, 2)), np.zeros(SHAPE_SIZE), np.eye(SHAPE_SIZE))
+
+
+class Fitter:
+    """Holds the evidence, the colours and the expectation that states are fitted to and judged by."""
+
+    def __init__(self, model: BodyModel, weights: Weights, cameras: int) -> None:
+        self.model, self.weights = model, weights
+        self.evidence = empty_evidence(cameras)
+        self.work = empty_workspace(model, cameras)
+        self.body, self.picture = self.work.body, self.work.picture
+        self.expected = no_expectation()
+        self.palette = empty_palette(cameras)
+        self.tally = empty_tally(cameras)
+        self._has_rivals = False
+
+    def look(
+        self,
+        views: Sequence[View | None],
+        trust: Array,
+        hidden_depths: Sequence[Array],
+        centre: Array,
+        stature_m: float,
+        rivals: Sequence[Array] = (),
+    ) -> None:
+        """Gather the evidence around `centre`. `rivals` are the spheres of other people."""
+        evidence = self.evidence
+        evidence.weights[:] = trust
+        for c, view in enumerate(views):
+            if view is None or view.mask is None:
+                evidence.weights[c] = 0.0
+                continue
+            evidence.cameras[c] = view.camera.packed
+            image = view.image if view.image is not None and view.image.shape[:2] == view.mask.shape else _NO_IMAGE
+            gather_view(evidence, c, view.mask, image, hidden_depths[c], centre, stature_m)
+        if self._has_rivals:
+            evidence.rival_depths[:] = evidence.rival_distances[:] = FAR
+        self._has_rivals = bool(rivals)
+        for spheres in rivals:
+            add_rival(spheres, evidence, self.picture)
+
+    def pose(self, state: Array) -> None:
+        """Put `body` in this state."""
+        pose_body(self.model, state, self.body)
+
+    def descend(self, state: Array, scope: Scope, scales_m: Array) -> float:
+        """Improve `state` in place, by one step for each outlier scale."""
+        return descend(self.model, state, self.evidence, self.expected, self.weights, scope, scales_m, self.work)
+
+    def linearise(self, state: Array, scope: Scope, scale_m: float) -> float:
+        """The cost of `state`, with its normal equations left in `work.normal`."""
+        return linearise(self.model, state, self.evidence, self.expected, self.weights, scope, scale_m, self.work)
+
+    def draw(self, skipped_chain: int = -1) -> None:
+        """Draw `body` into `picture`."""
+        draw_body(self.body.spheres, self.evidence, self.picture, skipped_chain)
+
+    def find_inner_edges(self) -> None:
+        """Look by colour for the edges of limbs that `body` has in front of itself."""
+        if self.evidence.coloured.any():
+            self.draw()
+            find_inner_edges(self.evidence, self.picture, self.palette)
+
+    def judge(self, state: Array) -> float:
+        """The cost by which hypotheses are compared. Leaves `body`, `picture` and `tally` at this state."""
+        self.evidence.inner.counts[:] = 0  # they were found for one hypothesis, and would favour it
+        cost = self.linearise(state, _NO_SCOPE, JUDGING_SCALE_M)
+        self.draw()
+        return cost + survey(self.evidence, self.picture, self.palette, self.weights, self.tally)

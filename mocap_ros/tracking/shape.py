@@ -1,0 +1,37 @@
+"""A person's shape, measured while they are tracked."""
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.body.skeleton import POSE_SIZE
+from mocap_ros.body.template import SHAPE_SIZE
+from mocap_ros.tracking.fitter import SHAPE_SCOPE, Fitter
+
+# The model's errors repeat from frame to frame, so all frames together count as only this many.
+INDEPENDENT_FRAMES = 1.0
+MEASURING_SCALE_M = 0.025
+
+
+class ShapeEstimate:
+    """The weighted mean of what single frames say of the shape, with each frame's pose eliminated."""
+
+    def __init__(self) -> None:
+        self.measurements = 0
+        self._information = np.zeros((SHAPE_SIZE, SHAPE_SIZE))
+        self._pull = np.zeros(SHAPE_SIZE)
+
+    def measure(self, fitter: Fitter, state: Array, share: float) -> None:
+        """Blend in this frame with weight `share`, and move `state` to the new shape."""
+        fitter.linearise(state, SHAPE_SCOPE, MEASURING_SCALE_M)
+        hessian, gradient, shape = fitter.work.normal.hessian, fitter.work.normal.gradient, state[POSE_SIZE:]
+        coupling = hessian[:POSE_SIZE, POSE_SIZE:]
+        response = np.linalg.solve(hessian[:POSE_SIZE, :POSE_SIZE] + fitter.weights.damping * np.eye(POSE_SIZE), coupling)
+        prior = fitter.expected
+        information = hessian[POSE_SIZE:, POSE_SIZE:] - prior.shape_precision - coupling.T @ response
+        slope = gradient[POSE_SIZE:] - prior.shape_precision @ (shape - prior.shape) - response.T @ gradient[:POSE_SIZE]
+        self._information += share * (information - self._information)
+        self._pull += share * (information @ shape - slope - self._pull)
+        self.measurements += 1
+        change = np.linalg.solve(self._information + np.eye(SHAPE_SIZE) / INDEPENDENT_FRAMES, self._pull) - shape
+        state[POSE_SIZE:] += change
+        state[:POSE_SIZE] -= response @ change

@@ -1,0 +1,99 @@
+"""Where a coarse hull holds something that no tracked person explains."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.body.skeleton import CAPSULE_ENDS
+from mocap_ros.rig.camera import Camera
+from mocap_ros.rig.rig import Rig
+from mocap_ros.settings.carver import CarverSettings
+from mocap_ros.tracking.interface import View
+from mocap_ros.vision.carving import Carver
+
+VOXEL_M = 0.05
+SHRINK = 4
+HALO_M = 0.08  # around a tracked body, for clothes and the error of the fit
+LEAST_VOLUME_M3 = 0.012  # the upper half of a small child
+LEAST_FRESH_PIXELS = 30
+TRUNK_RADIUS_M, REACH_M = 0.2, 0.55
+MOST_SIGHTINGS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """Voxel centres (N, 3) around an upright axis at `place` (x, y)."""
+
+    place: Array
+    points: Array
+
+    @property
+    def top_m(self) -> float:
+        """The height at which the voxels near the axis end."""
+        near = np.linalg.norm(self.points[:, :2] - self.place, axis=1) < 2 * TRUNK_RADIUS_M
+        heights = np.sort(self.points[near, 2])
+        return float(heights[-1 - len(heights) // 200]) + VOXEL_M / 2
+
+
+class Lookout:
+    """Carves a coarse hull on demand, and splits what is new in it into sightings, the largest first."""
+
+    def __init__(self, rig: Rig) -> None:
+        self._carver = Carver(rig, CarverSettings(voxel_m=VOXEL_M))
+
+    def warm_up(self) -> None:
+        """Compile or load every kernel."""
+        self._carver.warm_up()
+
+    def sightings(self, views: Sequence[View | None], bodies: Sequence[Array], tolerant: bool) -> Iterator[Sighting]:
+        """`bodies` are the spheres of tracked people. A `tolerant` hull survives one camera's gaps."""
+        fresh = [_unexplained(view.camera, view.mask, bodies) for view in views if view and view.mask is not None]
+        if sum(cv2.countNonZero(mask) >= LEAST_FRESH_PIXELS for _, mask in fresh) < 2:
+            return
+        self._carver.settings = CarverSettings(voxel_m=VOXEL_M, disagreeing_cameras=int(tolerant))
+        points = self._carver.carve([view.mask if view else None for view in views]).points.astype(np.float64)
+        if bodies and len(points):
+            points = points[sum(_inside(camera, mask, points) for camera, mask in fresh) >= max(2, len(fresh) // 2)]
+        for _ in range(MOST_SIGHTINGS):
+            if len(points) * VOXEL_M**3 < LEAST_VOLUME_M3:
+                return
+            place = _fullest_column(points)
+            near = np.linalg.norm(points[:, :2] - place, axis=1) < REACH_M
+            if near.sum() * VOXEL_M**3 < LEAST_VOLUME_M3:
+                return
+            yield Sighting(place, points[near])
+            points = points[~near]
+
+
+def _unexplained(camera: Camera, mask: Array, bodies: Sequence[Array]) -> tuple[Camera, Array]:
+    """A small copy of a mask with the bodies painted out, and its camera."""
+    size = (max(1, mask.shape[1] // SHRINK), max(1, mask.shape[0] // SHRINK))
+    small, camera = cv2.resize(mask, size, interpolation=cv2.INTER_NEAREST), camera.resized(size)
+    for spheres in bodies:
+        ends = camera.project(spheres[:, :3])[CAPSULE_ENDS]
+        depths = (spheres[:, :3] @ camera.rotation[2] + camera.translation[2]).clip(0.1)
+        widths = (2 * (spheres[:, 3] + HALO_M) * camera.focal_px / depths)[CAPSULE_ENDS].max(axis=1).clip(1, 999)
+        seen = (np.abs(ends) < 1e4).all(axis=(1, 2))
+        for (a, b), width in zip(ends[seen].round().astype(int).tolist(), widths[seen].tolist(), strict=True):
+            cv2.line(small, a, b, (0,), int(width))
+    return camera, small
+
+
+def _inside(camera: Camera, mask: Array, points: Array) -> Array:
+    seen = camera.sees(points)
+    columns, rows = (camera.project(points[seen]) + 0.5).astype(int).T
+    seen[seen] = mask[rows, columns] != 0
+    return seen
+
+
+def _fullest_column(points: Array) -> Array:
+    """The (x, y) above which a trunk-wide column holds the most voxels."""
+    corner = points[:, :2].min(axis=0)
+    cells = np.round((points[:, :2] - corner) / VOXEL_M).astype(int)
+    plan = np.zeros(cells.max(axis=0) + 1, np.float32)
+    np.add.at(plan, (cells[:, 0], cells[:, 1]), 1)
+    smooth = cv2.GaussianBlur(plan, (0, 0), TRUNK_RADIUS_M / VOXEL_M / 2, borderType=cv2.BORDER_CONSTANT)
+    return np.asarray(corner + VOXEL_M * np.array(np.unravel_index(np.argmax(smooth * (plan > 0)), plan.shape)))
