@@ -1,0 +1,96 @@
+"""Texture maps of the parts, learned while tracking: the remedy for drift that the paper leaves as future work."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.compiled import inline_kernel, loop_kernel
+from mocap_ros.methods.photometric.parts import Rendering
+
+_AROUND, _ALONG = 16, 24  # texels of each part
+_LEAST_FACING = 0.5  # nearer to the rim, a pixel may as well be background
+_LATER_WEIGHT = 0.05  # of a later sight of a texel against its first, which has had the least time to drift
+_SAME_COLOUR = 20.0  # grey levels
+_GAIN_RANGE = (0.4, 2.5)
+
+
+class TextureMemory:
+    """The colours of every part, shared by all cameras, each of which has its own gain."""
+
+    def __init__(self, part_count: int, camera_count: int, channels: int) -> None:
+        # Weighted sums of the colours, and last of the weights.
+        self._sums = np.zeros((part_count, _ALONG, _AROUND, channels + 1))
+        self._gains = np.ones((camera_count, channels))
+
+    def learn(self, sights: Mapping[int, tuple[Rendering, Array]]) -> tuple[Array, Array]:
+        """Take in one instant: for each camera, the tracked model as it sees it, and that window of its image.
+
+        Returns how much was seen of each part, and how much of that looked as remembered.
+        """
+        known = self._sums[..., -1:]
+        remembered = self._sums[..., :-1] / np.maximum(known, 1e-9)
+        all_seen, all_agreed = np.zeros_like(known), np.zeros_like(self._sums)
+        for camera, (rendering, window) in sights.items():
+            seen = np.zeros_like(self._sums)
+            _gather(rendering.parts, rendering.sphere, rendering.facing, window, seen)
+            colours = seen[..., :-1] / np.maximum(seen[..., -1:], 1e-9)
+            both = np.minimum(seen[..., -1:], known)
+            if both.any():
+                gains = (np.tensordot(both[..., 0], colours, 3) + 1) / (np.tensordot(both[..., 0], remembered, 3) + 1)
+                self._gains[camera] = np.clip(gains, *_GAIN_RANGE)
+            seen[..., :-1] /= self._gains[camera]
+            miss = ((colours / self._gains[camera] - remembered) ** 2).mean(axis=-1, keepdims=True)
+            all_agreed += seen * np.where(known > 0, (1 + miss / _SAME_COLOUR**2) ** -2, 1.0)
+            all_seen += seen[..., -1:]
+        self._sums += all_agreed * np.where(known > 0, _LATER_WEIGHT, 1.0)
+        return all_seen.sum(axis=(1, 2, 3)), all_agreed[..., -1].sum(axis=(1, 2))
+
+    def recall(self, camera: int, rendering: Rendering, window: Array, share: float) -> Array:
+        """The window with the remembered colours mixed into the model's pixels by `share`."""
+        mixed = window.copy()
+        _paint(rendering.parts, rendering.sphere, self._sums, self._gains[camera], share, mixed)
+        return mixed
+
+
+@inline_kernel
+def _texel(sphere: Array, row: int, column: int) -> tuple[float, float]:
+    """Texture coordinates of a pixel's point: along the part's z axis, and around it."""
+    around = math.atan2(sphere[row, column, 1], sphere[row, column, 0]) / (2 * math.pi) + 0.5
+    return min(max(0.5 + 0.5 * sphere[row, column, 2], 0.0), 0.9999) * (_ALONG - 1), around * _AROUND
+
+
+@loop_kernel
+def _gather(parts: Array, sphere: Array, facing: Array, window: Array, sums: Array) -> None:
+    channels = window.shape[2]
+    for row in range(parts.shape[0]):
+        for column in range(parts.shape[1]):
+            if parts[row, column] >= 0 and facing[row, column] > _LEAST_FACING:
+                along, around = _texel(sphere, row, column)
+                texel = sums[parts[row, column], int(along + 0.5), int(around + 0.5) % _AROUND]
+                weight = (facing[row, column] - _LEAST_FACING) ** 2
+                texel[channels] += weight
+                for channel in range(channels):
+                    texel[channel] += weight * window[row, column, channel]
+
+
+@loop_kernel
+def _paint(parts: Array, sphere: Array, sums: Array, gains: Array, share: float, window: Array) -> None:
+    channels = window.shape[2]
+    for row in range(parts.shape[0]):
+        for column in range(parts.shape[1]):
+            if parts[row, column] < 0:
+                continue
+            along, around = _texel(sphere, row, column)
+            texels, i, j = sums[parts[row, column]], int(along), int(around)
+            down, right, j, k = along - i, around - j, j % _AROUND, (j + 1) % _AROUND
+            weight = 0.0
+            for channel in range(channels, -1, -1):
+                total = (1 - down) * ((1 - right) * texels[i, j, channel] + right * texels[i, k, channel])
+                total += down * ((1 - right) * texels[i + 1, j, channel] + right * texels[i + 1, k, channel])
+                if channel == channels:
+                    weight = total
+                elif weight > 0:
+                    colour = gains[channel] * total / weight
+                    window[row, column, channel] += share * (colour - window[row, column, channel])
