@@ -32,7 +32,7 @@ setup(
     ],
     entry_points={"console_scripts": ["mocap-ros = mocap_ros.cli:main"]},
     install_requires=[
-        "av>=12",
+        "av>=17",
         "c3d>=0.6",
         "matplotlib>=3.6",
         "numba>=0.59",

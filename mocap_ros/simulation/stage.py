@@ -1,0 +1,80 @@
+"""The virtual rig's cameras, and the patch of floor on which they see people best."""
+
+import cmath
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mocap_ros.rig.camera import Camera
+from mocap_ros.rig.rig import Rig
+from mocap_ros.simulation.scene import Scene
+
+_RADIUS_M = 1.4
+_HEADROOM_M = 2.15
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A rig, and a disc in its view. Places on the floor are complex numbers, x + iy."""
+
+    rig: Rig
+    centre: complex
+    radius_m: float
+
+    @classmethod
+    def of(cls, scene: Scene) -> "Stage":
+        """A ring of cameras around the origin, or the disc that the scene's own cameras see best."""
+        if isinstance(scene.cameras, int):
+            ring = [_ring_camera(scene, index, scene.cameras) for index in range(scene.cameras)]
+            return cls(Rig.from_cameras(ring), 0j, _RADIUS_M)
+        rig = Rig.from_cameras(scene.cameras)
+        x, y = (np.linspace(rig.volume.lower_m[axis], rig.volume.upper_m[axis], 60) for axis in (0, 1))
+        points = np.stack(np.meshgrid(x, y, [0.05, 0.6, 1.2, 1.8]), axis=-1)
+        views = np.sum([camera.sees(points) for camera in rig.cameras], axis=(0, -1))
+        best = points[views == views.max()][:, 0, :2] @ [1, 1j]
+        inscribed_m = 0.75 * np.sqrt(len(best) * (x[1] - x[0]) * (y[1] - y[0]) / np.pi)
+        return cls(rig, complex(best.mean()), float(np.clip(inscribed_m, 0.6 + 0.2 * scene.people, _RADIUS_M)))
+
+    @property
+    def camera_places(self) -> Sequence[complex]:
+        """Where the cameras stand, from the centre."""
+        return [complex(*camera.centre[:2]) - self.centre for camera in self.rig.cameras]
+
+    @property
+    def reach_m(self) -> float:
+        """The distance from the centre to the furthest camera, or a few paces if that is nearer."""
+        return max(4.0, *(abs(place) for place in self.camera_places))
+
+    @property
+    def door(self) -> complex:
+        """A place as far out as the cameras, in the widest gap between them; from the centre."""
+        bearings = np.sort(np.angle(self.camera_places))
+        gaps = np.diff(bearings, append=bearings[0] + 2 * np.pi)
+        return cmath.rect(self.reach_m, bearings[gaps.argmax()] + gaps.max() / 2)
+
+
+def _ring_camera(scene: Scene, index: int, count: int) -> Camera:
+    random = scene.random("camera", index)
+    # Cameras that face each other see the same outline, so the far half of an even ring is moved round.
+    shift = 0.4 * (count % 2 == 0 and index >= count / 2)
+    bearing = 0.5 + 2 * np.pi * (index + shift + random.uniform(-0.05, 0.05)) / count
+    place = cmath.rect(random.uniform(2.7, 3.1) if scene.fisheye else random.uniform(4.4, 5.0), bearing)
+    centre = np.array([place.real, place.imag, random.uniform(1.4, 1.9) + 0.8 * (index % 2)])
+    ahead = np.array([0.0, 0.0, 0.9]) - centre
+    right = np.cross(ahead, [*random.normal(0, 0.01, 2), 1.0])
+    rotation = np.array([axis / np.linalg.norm(axis) for axis in (right, np.cross(ahead, right), ahead)])
+    if scene.fisheye:
+        distortion = random.uniform([-0.04, -0.005, 0, 0], [0.02, 0.005, 0, 0])
+    else:
+        distortion = random.uniform([-0.22, 0.03, -5e-4, -5e-4, 0], [-0.08, 0.06, 5e-4, 5e-4, 0])
+    camera = Camera(
+        f"cam{index + 1:02}", scene.size, np.eye(3), distortion, rotation, -rotation @ centre, scene.fisheye
+    )
+
+    rim = _RADIUS_M * np.exp(1j * np.linspace(0, 2 * np.pi, 24))
+    outline = [(point.real, point.imag, z) for point in rim for z in (0.0, _HEADROOM_M)]
+    half_size = np.array(scene.size) / 2
+    focal = (half_size / np.abs(camera.project(np.array(outline))).max(axis=0)).min()
+    x, y = half_size * random.uniform(0.98, 1.02, 2)
+    return replace(camera, matrix=np.array([[focal, 0, x], [0, focal, y], [0, 0, 1]]))

@@ -1,0 +1,91 @@
+"""The virtual rig: a scene as a recording in memory, with its exact truth."""
+
+import functools
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.body.joints import JOINT_NAMES
+from mocap_ros.evaluation.motion import Motion, Track
+from mocap_ros.formats.recording import Frame, Recording
+from mocap_ros.rig.volume import views_needed
+from mocap_ros.simulation.cast import Cast
+from mocap_ros.simulation.physique import BONE
+from mocap_ros.simulation.renderer import Tableau, Viewpoint
+from mocap_ros.simulation.room import Room
+from mocap_ros.simulation.scene import Scene
+from mocap_ros.simulation.stage import Stage
+from mocap_ros.vision.resolution import shrink
+
+EMPTY_SCENE_FRAMES = 15
+_NOISE_SHIFTS = 1 << 18
+
+
+class VirtualRig(Recording):
+    """Frames are rendered when asked for, in any order, and the same scene always gives the same ones.
+
+    With `masks`, the frames are the exact silhouettes. `truth` has each person in the frames in which enough
+    cameras have their pelvis in view to count it as inside the capture volume.
+    """
+
+    frame_count: int
+
+    def __init__(self, scene: Scene, masks: bool = False) -> None:
+        stage = Stage.of(scene)
+        self.scene, self.rig, self.holds_masks = scene, stage.rig, masks
+        self.frame_count, self.frame_rate_hz = scene.frame_count, scene.frame_rate_hz
+        self.times_s = np.arange(scene.frame_count) / scene.frame_rate_hz
+        self._room, self._cast = Room(scene, stage), Cast(scene, stage, self.times_s)
+        self.truth = self._truth()
+        self._tableau = functools.lru_cache(maxsize=32)(self._make_tableau)
+        self._viewpoint = functools.cache(self._make_viewpoint)
+
+    def render(self, camera: int, frame: int) -> tuple[Array, Array]:
+        """One camera's BGR picture and its exact mask of the people."""
+        light = self._room.light(float(self.times_s[frame]), camera)
+        image, mask = self._viewpoint(camera).picture(self._tableau(frame), light)
+        return self._with_noise(image, self.scene.random("noise", camera, frame)), mask
+
+    def frames(self, camera: int, size: tuple[int, int] | None = None) -> Iterator[Frame | None]:
+        for frame, time_s in enumerate(self.times_s.tolist()):
+            if self.holds_masks:
+                mask = self._viewpoint(camera).mask(self._tableau(frame))
+                yield Frame(time_s, cv2.threshold(shrink(mask, size), 127, 255, cv2.THRESH_BINARY)[1] if size else mask)
+            else:
+                image, _ = self.render(camera, frame)
+                yield Frame(time_s, shrink(image, size) if size else image)
+
+    def empty_scene(self, camera: int, size: tuple[int, int] | None = None) -> list[Array]:
+        viewpoint = self._make_viewpoint(camera, clutter=False) if self._cast.clutter else self._viewpoint(camera)
+        image, _ = viewpoint.picture(Tableau(self._room, [], 0), self._room.light(0.0, camera))
+        random = self.scene.random("empty scene", camera)
+        return [shrink(self._with_noise(image, random), size or image.shape[1::-1]) for _ in range(EMPTY_SCENE_FRAMES)]
+
+    def _truth(self) -> Motion:
+        tracks, cameras = {}, self.rig.cameras
+        for number, person in enumerate(self._cast.people, start=1):
+            joints = person.poses.joints[:, [BONE[name] for name in JOINT_NAMES]]
+            inside = np.sum([camera.sees(joints[:, 0]) for camera in cameras], axis=0) >= views_needed(len(cameras))
+            if inside.any():
+                tracks[number] = Track(self.times_s[inside], joints[inside])
+        return Motion(tracks, "virtual rig")
+
+    def _make_tableau(self, frame: int) -> Tableau:
+        meshes = [actor.mesh_at(frame) for actor in (*self._cast.people, *self._cast.things)]
+        return Tableau(self._room, meshes, len(self._cast.people))
+
+    def _make_viewpoint(self, camera: int, clutter: bool = True) -> Viewpoint:
+        boxes = [*self._room.boxes, *self._cast.furniture, *(self._cast.clutter if clutter else [])]
+        return Viewpoint(self.rig.cameras[camera], self._room, boxes)
+
+    @functools.cached_property
+    def _noise(self) -> Array:
+        """Drawing noise for every frame would cost more than the rest: each takes a random stretch of this."""
+        count = 3 * max(camera.size[0] * camera.size[1] for camera in self.rig.cameras) + _NOISE_SHIFTS
+        return self.scene.random("noise table").standard_normal(count, np.float32) * np.float32(self.scene.noise)
+
+    def _with_noise(self, image: Array, random: np.random.Generator) -> Array:
+        start = random.integers(_NOISE_SHIFTS)
+        return cv2.add(image, self._noise[start : start + image.size].reshape(image.shape), dtype=cv2.CV_8U)
