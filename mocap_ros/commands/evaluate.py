@@ -1,19 +1,96 @@
 """`mocap-ros evaluate`: a result against ground truth."""
 
 import argparse
+import logging
+import math
+from dataclasses import replace
 from pathlib import Path
 
-from mocap_ros.evaluation.comparison import compare
-from mocap_ros.formats.truth import read_motion
+from mocap_ros.errors import MocapError
+from mocap_ros.evaluation.alignment import fit_truth
+from mocap_ros.evaluation.comparison import ACQUISITION_S, compare
+from mocap_ros.evaluation.motion import Motion, usual_step_s
+from mocap_ros.evaluation.report import JSON_NAME, PAGE_NAME, stored_run, write_report
+from mocap_ros.formats.joints_csv import read_joints
+from mocap_ros.formats.truth import TruthOptions, read_motion
+
+_SUSPICIOUS_MM = 300
+_log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    parser.add_argument("result", type=Path, metavar="RESULT", help="a result folder, or its joints.csv")
-    parser.add_argument("truth", type=Path, metavar="TRUTH", help="a file of true joints, or a take with a truth.csv")
+    add = parser.add_argument
+    add("result", type=Path, metavar="RESULT", help="a result folder, its joints.csv, or a TRC, C3D or BVH file")
+    add("truth", type=Path, metavar="TRUTH", help="a C3D, TRC, BVH or CSV file, or a take with a truth.csv")
+    add("--out", type=Path, metavar="DIR", help=f"write {JSON_NAME} and {PAGE_NAME} there")
+    add("--time-offset", type=_offset, default=0.0, metavar="SECONDS|fit", help="add this to the truth's times")
+    add("--align", action="store_true", help="fit a rotation and a shift of the truth; errors are then not absolute")
+    add(
+        "--skip", type=_seconds, default=ACQUISITION_S, metavar="SECONDS", help="unscored start of a visit (default: 1)"
+    )
+    add = parser.add_argument_group("where the truth's file does not say, or is wrong").add_argument
+    add("--truth-map", type=Path, metavar="FILE", help="YAML lines like 'left_knee: [LKNE, LKNM]'")
+    add("--truth-unit", metavar="UNIT", help="m, cm, mm, in, or a number of metres")
+    add("--truth-axes", metavar="AXES", help="our x, y and z in the truth's axes, like --truth-axes=x,-z,y for Y up")
+    add("--truth-rate", type=float, metavar="HZ", help="the rate of a table with frame numbers but no times")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Print the error table."""
-    comparison = compare(read_motion(arguments.result), read_motion(arguments.truth))
-    print(comparison.statistics.table(), *comparison.notes, sep="\n")
+    """Print the error table, and write the report."""
+    result = _read_result(arguments.result)
+    options = TruthOptions(arguments.truth_unit, arguments.truth_axes, arguments.truth_rate, arguments.truth_map)
+    truth = read_motion(arguments.truth, options)
+    fit_offset = arguments.time_offset == "fit"
+    if arguments.time_offset and not fit_offset:
+        note = f"{arguments.time_offset:+g} s was added to the truth's times, as given."
+        truth = truth.moved(delay_s=arguments.time_offset, note=note)
+    truth = _during_recording(fit_truth(result, truth, fit_offset, arguments.align), result)
+    comparison = compare(result, truth, arguments.skip)
+    if (comparison.statistics.summary()["mpjpe_mm"] or 0) > _SUSPICIOUS_MM and not (fit_offset and arguments.align):
+        hint = "If the truth has its own world or clock, see --truth-axes, --align and --time-offset."
+        comparison = replace(comparison, notes=(*comparison.notes, hint))
+    print(comparison.statistics.table(), "", *result.notes, *comparison.notes, sep="\n")
+    if arguments.out:
+        if (arguments.out / JSON_NAME).exists() or (arguments.out / PAGE_NAME).exists():
+            _log.warning("The earlier report in %s is replaced.", arguments.out)
+        print(f"Report: {write_report(arguments.out, result, comparison)}")
+
+
+def _seconds(text: str) -> float:
+    try:
+        if abs(seconds := float(text)) < 1e12:
+            return seconds
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"'{text}' is not a number of seconds")
+
+
+def _offset(text: str) -> float | str:
+    return "fit" if text.lower() == "fit" else _seconds(text)
+
+
+def _read_result(path: Path) -> Motion:
+    """Our own tables are taken as they stand: guessing their unit or axes could hide a fault."""
+    if path.suffix.lower() not in (".trc", ".c3d", ".bvh") or path.is_dir():
+        return read_joints(path)
+    result = read_motion(path)
+    return replace(result, notes=tuple(f"RESULT, read as truth files are: {note}" for note in result.notes))
+
+
+def _during_recording(truth: Motion, result: Motion) -> Motion:
+    """The truth without what the cameras cannot have seen: before time 0, and after the last frame if that is known."""
+    if not truth.tracks or not result.tracks:
+        return truth
+    (first_s, last_s), (found_s, lost_s) = truth.times_s[[0, -1]], result.times_s[[0, -1]]
+    if first_s > lost_s or last_s < found_s:
+        raise MocapError(
+            f"{truth.name} runs from {first_s:.3f} to {last_s:.3f} s, and {result.name} from {found_s:.3f} to "
+            f"{lost_s:.3f} s: they share no time. Give --time-offset SECONDS, or --time-offset fit."
+        )
+    end_s = (stored_run(result) or {}).get("last_time_s") or math.inf
+    margin_s = usual_step_s(truth.times_s) * 0.99  # keeps the frames that interpolation needs
+    inside = truth.between(min(found_s, 0.0) - margin_s, max(end_s, lost_s) + margin_s)
+    if left_out := len(truth.times_s) - len(inside.times_s):
+        return replace(inside, notes=(*truth.notes, f"{left_out} true frames lie outside the recording: not scored."))
+    return truth

@@ -1,8 +1,9 @@
 """Joints over time: a result, or the truth that it is compared with."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 
@@ -92,8 +93,8 @@ class Motion:
         tracks = {}
         for person_id, frames in sorted(seen.items()):
             times = sorted(frames)
-            fields = ("joints", "rotations", "confidence", "fit")
-            columns = (np.array([getattr(frames[time], name) for time in times], np.float64) for name in fields)
+            names = ("joints", "rotations", "confidence", "fit")
+            columns = (np.array([getattr(frames[time], name) for time in times], np.float64) for name in names)
             tracks[person_id] = Track(np.array(times, np.float64), *columns)
         return cls(tracks, name)
 
@@ -133,6 +134,17 @@ class Motion:
     def estimates(self) -> Iterator[Estimate]:
         """The frames in order of time, as a tracker gave them."""
         return (Estimate(time_s, self.people_at(time_s, 0.0)) for time_s in self.times_s.tolist())
+
+    def between(self, first_s: float, last_s: float) -> "Motion":
+        """The frames from `first_s` to `last_s`."""
+        tracks = {}
+        for person_id, track in self.tracks.items():
+            if (inside := (track.times_s >= first_s) & (track.times_s <= last_s)).any():
+                columns = (getattr(track, column.name) for column in fields(track))
+                tracks[person_id] = Track(
+                    *cast(Any, [None if values is None else values[inside] for values in columns])
+                )
+        return Motion(tracks, self.name, self.notes)
 
     def moved(self, transform: Array | None = None, delay_s: float = 0.0, note: str = "") -> "Motion":
         """This motion after a rigid (4, 4) transform, and later by `delay_s`."""

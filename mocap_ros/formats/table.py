@@ -21,6 +21,7 @@ _LARGEST_NUMBER = 1e19  # a time stamp in nanoseconds fits
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _MISSING = {"", "-", "--", "na", "n/a", "#n/a", "#nv", "null", "none", "?"}
 _COORDINATE = re.compile(r"[xyz]\d{0,5}(?:[ _]?[(\[]\w{1,12}[)\]]|[ _](?:m|cm|mm))?$", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[]?([cm]?m|in|[mun]?s|sec|deg)?[)\]]?", re.IGNORECASE)
 _TIDY = str.maketrans({"\u2212": "-", **dict.fromkeys(" '\u2019\u00a0\u202f\u2009")})
 # A mark that cannot be a thousands separator: it lacks three digits after it, or one to three before it.
 _DECIMAL = {
@@ -40,7 +41,12 @@ class Table:
         self._lines = text.splitlines(keepends=True)
         self._delimiter, header = self._find_header()
         self.head = [cells for _, cells in self._rows(0, header + 1)]
-        self._first_line = header + 1
+        self._first_line, self._width = header + 1, len(self.head[-1])
+        self._ignores_rest = False
+        self.units: list[str] = []  # the row below the header, if it holds only units
+        for number, cells in islice(self._rows(self._first_line), 1):
+            if all(_UNIT.fullmatch(cell.strip()) for cell in cells):
+                self.units, self._first_line = cells, number
         if len(self.head[-1]) > MAX_COLUMNS:
             raise self.refusal(f"it has more than {MAX_COLUMNS} columns", "Export only the joints or markers")
 
@@ -48,13 +54,18 @@ class Table:
         """The error for this file."""
         return MocapError(f"{self.path}: {cause}. {fix}.")
 
+    def set_width(self, width: int) -> None:
+        """Read `width` cells of each row and ignore the rest, for a format whose header need not match its rows."""
+        self._width, self._ignores_rest = width, self._delimiter != ","
+
     def _find_header(self) -> tuple[str, int]:
         for number, line in enumerate(islice(self._lines, _HEADER_LINES)):
             for delimiter in _DELIMITERS:
                 cells = [cell.strip().strip('"').strip() for cell in line.split(delimiter, MAX_COLUMNS + 1)]
                 found = [match[0][0].lower() for cell in cells if (match := _COORDINATE.search(cell[-24:]))]
-                # A title may speak of x, y and z too, but a header is mostly coordinates or has many.
-                if set(found) == set("xyz") and (len(found) >= 6 or (delimiter != " " and 2 * len(found) > len(cells))):
+                # A title may speak of x, y and z too, but not of so many, or of a time beside them.
+                timed = any(cell.lower().startswith(("t", "frame")) for cell in cells) and delimiter != " "
+                if set(found) == set("xyz") and (len(found) >= 6 or timed):
                     return delimiter, number
         raise self.refusal(
             f"none of its first {_HEADER_LINES} lines names x, y and z columns",
@@ -72,14 +83,15 @@ class Table:
             if any(cell.strip() for cell in cells):
                 yield number, cells
 
-    def _body(self, width: int) -> Iterator[Row]:
-        """The data rows, each `width` cells long."""
+    def _body(self) -> Iterator[Row]:
+        """The data rows, each at least as long as the header."""
+        width = self._width
         for number, cells in self._rows(self._first_line):
             if cells == self.head[-1] or (cells[0].lstrip().startswith("#") and not cells[0].startswith("#N")):
                 continue
             if len(cells) < width and number == len(self._lines) and not self._ends_whole:
                 logging.getLogger(__name__).warning("%s: its last line is cut short, and is left out.", self.path)
-            elif any(cell.strip() for cell in cells[width:]):
+            elif not self._ignores_rest and any(cell.strip() for cell in cells[width:]):
                 raise self.refusal(
                     f"line {number} has {len(cells)} cells, but the header has {width}",
                     "With decimal commas, separate the cells by semicolons",
@@ -89,7 +101,7 @@ class Table:
 
     def texts(self, column: int) -> list[str]:
         """One column's cells, row for row with `numbers`."""
-        return [cells[column].strip() for _, cells in self._body(len(self.head[-1]))]
+        return [cells[column].strip() for _, cells in self._body()]
 
     def numbers(self, columns: Sequence[int]) -> tuple[Array, Array]:
         """The line numbers (R,) and the values (R, len(columns)) of the data rows. Empty cells are NaN."""
@@ -98,7 +110,7 @@ class Table:
             raise self.refusal(f"it holds more than {MAX_VALUES} values", "Split it into shorter trials")
         values, lines = np.empty((rows, len(columns))), []
         decimal = self._decimal_mark(columns)
-        for number, cells in self._body(len(self.head[-1])):
+        for number, cells in self._body():
             try:
                 if decimal == ",":
                     raise ValueError
@@ -115,7 +127,7 @@ class Table:
         marker = '"' if self._delimiter == "," else ","
         if not any(marker in line for line in islice(self._lines, self._first_line, None)):
             return "."
-        text = "\n".join(cells[column] for _, cells in self._body(len(self.head[-1])) for column in columns)
+        text = "\n".join(cells[column] for _, cells in self._body() for column in columns)
         if "," not in text or "." not in text:
             return "," if "," in text else "."
         marks = [mark for mark, pattern in _DECIMAL.items() if pattern.search(text)]
