@@ -65,13 +65,15 @@ def joints_and_rotations(frames: Frames) -> tuple[Array, Array]:
     return frames.origins[JOINT_LINKS], frames.rotations[_ROTATION_LINKS]
 
 
-def fit_figure(joints: Array, waist_axes: str = "", neck_axes: str = "xyz") -> tuple[Figure, Array]:
-    """The figure and pose that pass through `joints` (15, 3). Shoulders and hips are balls, elbows and knees hinges.
+def fit_figure(
+    joints: Array, waist_axes: str = "", neck_axes: str = "xyz", hinge_axes: str = "y"
+) -> tuple[Figure, Array]:
+    """The figure and pose that pass through `joints` (15, 3). Elbows and knees turn about `hinge_axes`.
 
     With no `waist_axes` the trunk is rigid. Joints that are NaN are filled in by `complete_joints`.
     """
     joints = complete_joints(joints)
-    tree = _tree(waist_axes, neck_axes)
+    tree = _tree(waist_axes, neck_axes, hinge_axes)
     rotations = frames_from_joints(joints)[[0, 1, 2, *range(2, 15)]]
     if not waist_axes:
         rotations[:2] = nearest_rotation(rotations[0] + rotations[1])
@@ -138,6 +140,14 @@ def rotation_vector(rotation: Array) -> Array:
     return np.asarray(cv2.Rodrigues(np.ascontiguousarray(rotation, dtype=np.float64))[0]).ravel()
 
 
+def turned_back(turn: Array) -> Array:
+    """The rotation vectors (..., 3) of the same rotations, taken the other way round.
+
+    Vectors are singular at a full turn, so a root that keeps spinning is turned back once it is past half of one.
+    """
+    return np.asarray(turn * (1 - 2 * np.pi / np.maximum(np.linalg.norm(turn, axis=-1, keepdims=True), 1e-9)))
+
+
 def _spans_plane(points: Array) -> bool:
     return len(points) >= 3 and bool(np.linalg.svd(points - points.mean(0), compute_uv=False)[1] > 0.03)
 
@@ -152,13 +162,13 @@ def _stature_m(joints: Array) -> float:
     return extent(joints) / extent(STANDING)
 
 
-def _tree(waist_axes: str, neck_axes: str) -> KinematicTree:
+def _tree(waist_axes: str, neck_axes: str, hinge_axes: str) -> KinematicTree:
     links = [Link("pelvis", None, "xyz"), Link("chest", "pelvis", waist_axes)]
     links += [Link("neck", "chest", neck_axes), Link("head", "neck")]
     for limb, joints in LIMBS.items():
         root, middle, end = (JOINT_NAMES[joint] for joint in joints)
-        links += [Link(root, "chest" if limb.endswith("arm") else "pelvis", "xyz"), Link(middle, root, "y")]
-        links += [Link(end, middle)]
+        links += [Link(root, "chest" if limb.endswith("arm") else "pelvis", "xyz")]
+        links += [Link(middle, root, hinge_axes), Link(end, middle)]
     return KinematicTree(links)
 
 

@@ -1,0 +1,1 @@
+"""Luck et al.: voxels pull a linked body into place like springs."""

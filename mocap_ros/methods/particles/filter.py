@@ -1,0 +1,39 @@
+"""The Monte Carlo filter over a second-order state model (section 2.2)."""
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.methods.figure import turned_back
+
+NOISE_SCALES = (0.1, 2.0)  # each particle's noise is scaled by a factor drawn log-uniformly from this range
+
+
+class MonteCarloFilter:
+    """Particles of the state x = [phi(k), phi(k - 1)] of every pose entry, held as `now` and `before` (N, size)."""
+
+    def __init__(self, pose: Array, count: int, seed: int) -> None:
+        """Step 1: every particle rests at `pose`."""
+        self.now, self.before = np.tile(pose, (count, 1)), np.tile(pose, (count, 1))
+        self._random = np.random.default_rng(seed)
+
+    def predict(self, deviations: Array, lower: Array, upper: Array, momentum: float) -> None:
+        """Steps 2 and 3: x <- F x + G w, with F = [[1 + momentum, -momentum], [1, 0]] and G = [1, 0].
+
+        The system noise w is a mixture of narrow and wide Gaussians, so that one set of particles both refines a
+        pose and catches an abrupt change. The first particle gets none.
+        """
+        if np.linalg.norm(self.now[0, 3:6]) > np.pi:
+            self.now[:, 3:6], self.before[:, 3:6] = turned_back(self.now[:, 3:6]), turned_back(self.before[:, 3:6])
+        scales = np.exp(self._random.uniform(*np.log(NOISE_SCALES), (len(self.now), 1)))
+        noise = self._random.standard_normal(self.now.shape) * deviations * scales
+        noise[0] = 0.0
+        self.now, self.before = np.clip(self.now + momentum * (self.now - self.before) + noise, lower, upper), self.now
+
+    def resample(self, weights: Array, entries: Array | slice = slice(None)) -> None:
+        """Step 5, for some entries of the pose: systematic resampling, shuffled, with the likeliest particle first."""
+        count = len(weights)
+        positions = (np.arange(count) + self._random.random()) / count
+        drawn = self._random.permutation(np.minimum(np.searchsorted(np.cumsum(weights), positions), count - 1))
+        drawn[0] = weights.argmax()
+        for states in (self.now, self.before):
+            states[:, entries] = states[:, entries][drawn]
