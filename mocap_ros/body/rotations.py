@@ -67,6 +67,9 @@ class AngleSequences:
 
     def __init__(self, sequences: list[str]) -> None:
         u, v, w = np.array([[axis_vector(name) for name in text.split()] for text in sequences]).swapaxes(0, 1)
+        # A w opposite to u x v would shift b by half a turn: reverse w, and c with it.
+        self._last_sign = np.where((np.cross(u, v) * w).sum(axis=1) < 0, -1.0, 1.0)
+        w = w * self._last_sign[:, None]
         self._before = np.stack([u, v, np.cross(u, v)], axis=1)
         self._after = np.stack([np.cross(v, w), v, w], axis=2)
         between = self._before @ self._after
@@ -81,5 +84,5 @@ class AngleSequences:
         angles[..., 1] = np.arctan2(m[..., 0, 2], across) - self._shift
         # Taking the first turn out, instead of reading the last from the first row, stays exact near a singularity.
         row = np.cos(first)[..., None] * m[..., 1, :] + np.sin(first)[..., None] * m[..., 2, :]
-        angles[..., 2] = np.arctan2(row[..., 0], row[..., 1])
+        angles[..., 2] = np.arctan2(row[..., 0], row[..., 1]) * self._last_sign
         return angles

@@ -98,7 +98,7 @@ def _fit_offset(track: Track, true: Track, rigid: bool) -> _Fit:
         return float(found.fun), float(offsets[index] + found.x)
 
     # The search is too coarse to rank strides of a gait, so the few best valleys are each refined.
-    valleys = []
+    valleys: list[tuple[float, float]] = []
     while np.isfinite(costs).any() and len(valleys) < _CANDIDATES:
         valleys.append(refined(index := int(costs.argmin())))
         costs[np.abs(offsets - offsets[index]) < _DISTINCT_S] = np.inf

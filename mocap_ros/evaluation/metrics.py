@@ -70,7 +70,7 @@ def measure(estimated: Array, true: Array) -> Errors:
         position_m=np.linalg.norm(estimated - true, axis=-1),
         rotation_rad=angle_between(*joint_rotations(both)),
         direction_rad=np.arccos(np.clip(cosines, -1.0, 1.0)),
-        known=np.isfinite(true).all(axis=-1),
+        known=np.asarray(np.isfinite(true).all(axis=-1)),
     )
 
 

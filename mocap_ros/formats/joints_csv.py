@@ -10,7 +10,7 @@ from mocap_ros.body.joints import JOINT_NAMES
 from mocap_ros.body.rotations import from_quaternions, to_quaternions
 from mocap_ros.errors import MocapError
 from mocap_ros.evaluation.motion import Motion, Track
-from mocap_ros.formats.table import Table
+from mocap_ros.formats.table import Table, plain
 from mocap_ros.tracking.interface import Estimate, Person
 
 FILE_NAME = "joints.csv"
@@ -21,6 +21,7 @@ _POSITIONS = [f"{joint}_{axis}" for joint in JOINT_NAMES for axis in "xyz"]
 _CONFIDENCES = [f"{joint}_confidence" for joint in JOINT_NAMES]
 _QUATERNIONS = [f"{joint}_q{part}" for joint in JOINT_NAMES for part in "xyzw"]
 COLUMNS = ("time", "person", *_POSITIONS, *_CONFIDENCES, "fit", *_QUATERNIONS, "format_version")
+_SPELLINGS = {plain(name): name for name in COLUMNS}
 _ROW = ",".join(["%.6f", "%d", *["%.5f"] * 45, *["%.3f"] * 16, *["%.5f"] * 60, f"{VERSION}\n"])
 
 
@@ -88,7 +89,7 @@ def read_joints(path: Path | str) -> Motion:
 
 def joints_from_table(table: Table) -> Motion:
     """As `read_joints`. Only `time` and one joint are required; what is missing is NaN."""
-    header = [cell.strip().lower() for cell in table.head[-1]]
+    header = [_SPELLINGS.get(plain(cell), "") for cell in table.head[-1]]
     present = [name for name in COLUMNS if name in header]
     if "time" not in present or not set(present) & set(_POSITIONS):
         raise table.refusal("it lacks the columns time and <joint>_x, _y, _z", f"Give a {FILE_NAME} of `track`")

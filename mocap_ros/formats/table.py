@@ -3,6 +3,7 @@
 import csv
 import logging
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -22,13 +23,20 @@ _DELIMITERS = ("\t", ";", ",", "|", " ")
 _MISSING = {"", "-", "--", "na", "n/a", "#n/a", "#nv", "null", "none", "?"}
 _COORDINATE = re.compile(r"[xyz]\d{0,5}(?:[ _]?[(\[]\w{1,12}[)\]]|[ _](?:m|cm|mm))?$", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[]?([cm]?m|in|[mun]?s|sec|deg)?[)\]]?", re.IGNORECASE)
-_TIDY = str.maketrans({"\u2212": "-", **dict.fromkeys(" '\u2019\u00a0\u202f\u2009")})
+_COMMENT = re.compile(r"\s*#(?!N/A|NV$|[A-Z/0]+[!?]$|#+$)")  # but not a spreadsheet's error, such as #DIV/0!
+_CLOCK = re.compile(r"time|frame|t(?![a-z])", re.IGNORECASE)
+_TIDY = str.maketrans({"\u2212": "-", **dict.fromkeys(" '\u2019")})
 # A mark that cannot be a thousands separator: it lacks three digits after it, or one to three before it.
 _DECIMAL = {
     mark: re.compile(rf"[{mark}](?!\d{{3}}(?![\deE]))|(?<![\d.,])(?:0|\d{{4,}})?[{mark}]") for mark in (".", ",")
 }
 
 Row = tuple[int, list[str]]  # a line number and the line's cells
+
+
+def plain(name: str) -> str:
+    """A name without case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).lower())
 
 
 class Table:
@@ -64,7 +72,7 @@ class Table:
                 cells = [cell.strip().strip('"').strip() for cell in line.split(delimiter, MAX_COLUMNS + 1)]
                 found = [match[0][0].lower() for cell in cells if (match := _COORDINATE.search(cell[-24:]))]
                 # A title may speak of x, y and z too, but not of so many, or of a time beside them.
-                timed = any(cell.lower().startswith(("t", "frame")) for cell in cells) and delimiter != " "
+                timed = delimiter != " " and any(_CLOCK.match(cell) for cell in cells)
                 if set(found) == set("xyz") and (len(found) >= 6 or timed):
                     return delimiter, number
         raise self.refusal(
@@ -80,14 +88,14 @@ class Table:
                     cells = next(csv.reader([line.rstrip("\r\n")], delimiter=self._delimiter, skipinitialspace=True))
                 except csv.Error:
                     raise self.refusal(f"line {number} is not a row of a table", "Correct its quotes") from None
-            if any(cell.strip() for cell in cells):
+            if any(cell.strip(" \t-=") for cell in cells):  # neither blank nor a rule
                 yield number, cells
 
     def _body(self) -> Iterator[Row]:
         """The data rows, each at least as long as the header."""
         width = self._width
         for number, cells in self._rows(self._first_line):
-            if cells == self.head[-1] or (cells[0].lstrip().startswith("#") and not cells[0].startswith("#N")):
+            if cells == self.head[-1] or _COMMENT.match(cells[0]):
                 continue
             if len(cells) < width and number == len(self._lines) and not self._ends_whole:
                 logging.getLogger(__name__).warning("%s: its last line is cut short, and is left out.", self.path)
@@ -108,7 +116,8 @@ class Table:
         rows = len(self._lines) - self._first_line
         if rows * len(columns) > MAX_VALUES:
             raise self.refusal(f"it holds more than {MAX_VALUES} values", "Split it into shorter trials")
-        values, lines = np.empty((rows, len(columns))), []
+        values = np.empty((rows, len(columns)))
+        lines: list[int] = []
         decimal = self._decimal_mark(columns)
         for number, cells in self._body():
             try:
@@ -136,7 +145,8 @@ class Table:
         return marks[0]
 
     def _number(self, cell: str, decimal: str, line: int) -> float:
-        text = cell.strip().translate(_TIDY).replace("." if decimal == "," else ",", "").replace(",", ".")
+        text = unicodedata.normalize("NFKC", cell).strip().translate(_TIDY)
+        text = text.replace("." if decimal == "," else ",", "").replace(",", ".")
         try:
             return float("nan") if text.lower() in _MISSING else float(text)
         except ValueError:

@@ -11,12 +11,12 @@ from mocap_ros.body.joints import JOINT_NAMES
 from mocap_ros.errors import MocapError, suggest
 from mocap_ros.evaluation.motion import Motion, Track
 from mocap_ros.formats.joints_csv import FILE_NAME, MAX_DISTANCE_M, MAX_PEOPLE, joints_from_table
-from mocap_ros.formats.table import Table
+from mocap_ros.formats.table import Table, plain
 from mocap_ros.formats.truth import world
 from mocap_ros.formats.truth.bvh import read_bvh
 from mocap_ros.formats.truth.c3d import read_c3d
 from mocap_ros.formats.truth.centres import joint_centres
-from mocap_ros.formats.truth.naming import Labels, Mapping, plain, read_mapping
+from mocap_ros.formats.truth.naming import Labels, Mapping, read_mapping
 from mocap_ros.formats.truth.points import UNITS_M, Points, unit_named
 from mocap_ros.formats.truth.tables import read_points
 
@@ -106,10 +106,9 @@ def _understand(path: Path, found: list[Points], mapping: Mapping, options: Trut
     for person, points, body in zip(
         own_ids if len(set(own_ids)) == len(bodies) else range(1, len(bodies) + 1), bodies, centres, strict=True
     ):
-        present = np.isfinite(body.joints).any(axis=2)
         tracks[person] = Track(points.times_s, body.joints @ axes.T)
         whose = f" for person {person}" if len(bodies) > 1 else ""
-        missing = [name for name, seen in zip(JOINT_NAMES, present.any(axis=0), strict=True) if not seen]
+        missing = [name for index, name in enumerate(JOINT_NAMES) if np.isnan(body.joints[:, index]).all()]
         notes += [
             f"True person {person} is '{points.subject}'." if points.subject and whose else "",
             f"Estimated from skin markers by typical proportions{whose}: {_listed(body.estimated)}."

@@ -6,11 +6,10 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.body.joints import JOINT, JOINT_NAMES
+from mocap_ros.formats.table import plain
 from mocap_ros.formats.truth.markers import MarkerBody, is_marker_set
-from mocap_ros.formats.truth.naming import BONES, CENTRES, SIDES, Labels, Mapping, plain
+from mocap_ros.formats.truth.naming import BONES, CENTRES, SIDES, Labels, Mapping
 from mocap_ros.formats.truth.points import Points
-
-_OUR_LIMB_NAMES = {name for name in JOINT_NAMES if "_" in name}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +60,8 @@ def joint_centres(points: Points, scale_m: float, mapping: Mapping) -> Centres:
         body.fill()
     if "pelvis" in wanted:
         # Other skeletons' roots lie anywhere from the hips to the waist.
-        if "pelvis" in ours and _OUR_LIMB_NAMES & set(ours):
-            take("pelvis", [ours["pelvis"]])
+        if {"pelvis", "lefthip"} <= set(map(plain, points.labels)):
+            take("pelvis", [labels.find(("pelvis",))])
         else:
             joints[:, JOINT["pelvis"]] = (joints[:, JOINT["left_hip"]] + joints[:, JOINT["right_hip"]]) / 2
     joints[np.isnan(joints).any(axis=2)] = np.nan

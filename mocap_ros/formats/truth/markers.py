@@ -62,7 +62,7 @@ class MarkerBody:
         if "neck" in self._wanted:
             self._set("neck", (self._marker(("c7", "cv7")) + self._marker(("clav", "ij", "sjn"))) / 2)
         if "head" in self._wanted:
-            self._set("head", sum(self._marker((name,), side) for name in ("fhd", "bhd") for side in SIDES) / 4)
+            self._set("head", np.mean([self._marker((name,), side) for name in ("fhd", "bhd") for side in SIDES], 0))
 
     def _marker(self, names: tuple[str, ...], side: str = "") -> Array:
         column = self._labels.find(names, side)

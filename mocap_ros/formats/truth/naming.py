@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mocap_ros.body.joints import JOINT_NAMES
 from mocap_ros.errors import MocapError, suggest
+from mocap_ros.formats.table import plain
 from mocap_ros.formats.text import read_yaml
 
 MAPPING_VERSION = 1
@@ -31,11 +32,6 @@ BONES = {
     "knee": ("knee", "shin", "calf", "lowerleg", "lowleg", "shank", "tibia", "leg"),
     "hip": ("upleg", "upperleg", "thigh", "femur", "hip", "leg"),
 }
-
-
-def plain(label: str) -> str:
-    """A label without case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", label.lower())
 
 
 class Labels:
@@ -82,7 +78,7 @@ def read_mapping(path: Path | str) -> Mapping:
     for key, value in document.items():
         labels = [] if value is None else value if isinstance(value, list) else [value]
         if plain(str(key)) == "version":
-            if value != MAPPING_VERSION:
+            if str(value) not in (f"{MAPPING_VERSION}", f"{MAPPING_VERSION}.0"):
                 raise MocapError(f"{path} is not of version {MAPPING_VERSION}. Correct that line, or update mocap_ros.")
         elif plain(str(key)) not in joints:
             raise MocapError(f"{path}: there is no joint '{key}'. {suggest(str(key), JOINT_NAMES)}")

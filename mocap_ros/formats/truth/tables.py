@@ -8,8 +8,7 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.formats.joints_csv import rows_by_person
-from mocap_ros.formats.table import MAX_COLUMNS, MAX_VALUES, Table
-from mocap_ros.formats.truth.naming import plain
+from mocap_ros.formats.table import MAX_COLUMNS, MAX_VALUES, Table, plain
 from mocap_ros.formats.truth.points import Points, unit_named
 
 _Columns = list[tuple[str, list[int]]]  # each point's label, and its x, y and z columns
