@@ -15,6 +15,7 @@ from mocap_ros.formats.calibration.content import Calibration
 from mocap_ros.formats.pairing import pair_cameras, rig_for_footage
 from mocap_ros.formats.recording import Frame, Recording
 from mocap_ros.formats.video import Footage, open_footage
+from mocap_ros.rig.diagnosis import Understanding
 from mocap_ros.rig.framing import same_shape
 from mocap_ros.rig.names import match_names
 from mocap_ros.rig.rig import MAX_CAMERAS
@@ -85,6 +86,16 @@ class MatchedFootage(Recording):
         other = copy.copy(self)
         other._match(settings)
         return other
+
+    @property
+    def understanding(self) -> Understanding:
+        """How the rig came from the calibration."""
+        return Understanding(
+            self.world_transform,
+            {name: entry.name for name, entry in self.entries.items()},
+            {name: entry.size for name, entry in self.entries.items() if entry.size},
+            {name: footage.rotation_deg for name, footage in zip(self.entries, self.footage, strict=True)},
+        )
 
     def frames(self, camera: int, size: tuple[int, int] | None = None) -> Iterator[Frame | None]:
         footage = self.footage[camera]

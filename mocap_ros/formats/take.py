@@ -1,6 +1,7 @@
 """A take: a folder with a calibration and each camera's videos, images or masks."""
 
 import logging
+import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -23,9 +24,9 @@ def open_take(
     masks: bool = False,
 ) -> MatchedFootage:
     """The take's videos, or its masks if they are asked for or all that it has."""
-    videos = _footage_paths(folder, "videos")
+    videos = _footage_of(folder, "videos")
     holds_masks = masks or not videos
-    paths = _footage_paths(folder, "masks") if holds_masks else videos
+    paths = _footage_of(folder, "masks") if holds_masks else videos
     if not paths:
         place = "masks/, which --masks asks for" if masks else "videos/ or masks/"
         raise MocapError(f"{folder} has no footage in {place}. Put each camera's video, or folder of images, there.")
@@ -34,7 +35,7 @@ def open_take(
         load_calibration(calibration or _calibration_path(folder)),
         settings,
         cameras,
-        backgrounds={} if holds_masks else _footage_paths(folder, "background"),
+        backgrounds={} if holds_masks else _footage_of(folder, "background"),
         holds_masks=holds_masks,
         image_rate_hz=settings.frame_rate_hz or _image_rate_hz(list(paths.values()), videos.values()),
     )
@@ -55,19 +56,22 @@ def _is_video(path: Path) -> bool:
     return not path.is_dir() and path.suffix.lower() in VIDEO_SUFFIXES
 
 
-def _footage_paths(take: Path, kind: str) -> dict[str, Path]:
-    folder = _child(take, kind)
+def footage_paths(folder: Path) -> dict[str, Path]:
+    """The videos, stills and folders of images in a folder, by camera name, in counting order."""
     found: dict[str, Path] = {}
-    for path in sorted(folder.iterdir(), key=lambda path: name_key(path.name)) if folder and folder.is_dir() else ():
-        if path.name.startswith((".", "__")) or not (
-            path.is_dir() or path.suffix.lower() in VIDEO_SUFFIXES + IMAGE_SUFFIXES
-        ):
-            continue
-        name = path.name if path.is_dir() else path.stem
-        if name in found:
-            raise MocapError(f"{folder} has both {found[name].name} and {path.name} for one camera. Remove one.")
-        found[name] = path
+    for path in sorted(folder.iterdir(), key=lambda path: (name_key(path.name), path.name)):
+        is_footage = path.is_dir() or path.suffix.lower() in VIDEO_SUFFIXES + IMAGE_SUFFIXES
+        if is_footage and not path.name.startswith((".", "__")):
+            name = unicodedata.normalize("NFC", path.name if path.is_dir() else path.stem)
+            if name in found:
+                raise MocapError(f"{folder} has both {found[name].name} and {path.name} for one camera. Remove one.")
+            found[name] = path
     return found
+
+
+def _footage_of(take: Path, kind: str) -> dict[str, Path]:
+    folder = _child(take, kind)
+    return footage_paths(folder) if folder and folder.is_dir() else {}
 
 
 def _calibration_path(take: Path) -> Path:

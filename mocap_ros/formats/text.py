@@ -57,13 +57,18 @@ def read_text(path: Path | str, max_bytes: int = MAX_TEXT_BYTES) -> str:
 
 
 def write_text(path: Path | str, text: str) -> None:
-    """Write UTF-8 so that the file is either whole or as it was, even on a full disk."""
+    """As `write_bytes`, in UTF-8."""
+    write_bytes(path, text.encode("utf-8", "replace"))
+
+
+def write_bytes(path: Path | str, content: bytes) -> None:
+    """Write so that the file is either whole or as it was, even on a full disk."""
     path = Path(path)
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            partial.write_bytes(text.encode("utf-8", "replace"))
+            partial.write_bytes(content)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)

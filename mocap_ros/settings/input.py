@@ -28,6 +28,7 @@ class InputSettings(Section):
     volume_m: tuple[float, ...] = setting(
         (), "The capture volume as [x0, y0, z0, x1, y1, z1], in the result's world. Empty: derived.", -1e5, 1e5
     )
+    world_frame: str = setting("", "The TF frame that is a bag's world. Empty: `world`, `map`, or else the root.")
     pairs: str = setting("", "The calibration of each video, where names do not tell: `left=cam01, right=cam02`.")
     turns_deg: str = setting("", "How far footage was turned clockwise since calibration: `cam01=90`.")
     crops_px: str = setting(

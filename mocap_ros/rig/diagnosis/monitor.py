@@ -1,0 +1,142 @@
+"""Watches silhouettes as they flow: a cheap screen, and the full search only on suspicion."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.rig.diagnosis.agreement import HIT_M, WORST_MISS_M, Agreement, warm_up
+from mocap_ros.rig.diagnosis.faults import Context, Lag, Swivel
+from mocap_ros.rig.diagnosis.findings import Finding, Understanding
+from mocap_ros.rig.diagnosis.placement import placement_findings
+from mocap_ros.rig.diagnosis.search import Explanation, Search
+from mocap_ros.rig.diagnosis.sketches import MAX_FRAMES, Sketches
+from mocap_ros.rig.rig import Rig
+from mocap_ros.settings.input import InputSettings
+
+WINDOW_S = 4.0
+REST_S = 20.0
+
+_FEWEST_FRAMES = 5
+_TELLING_LAG_S = 0.1
+_POOR_NEAR_MISSES, _POOR_MISSES = 0.15, 0.4  # shares of the rays
+_HOPELESS_MISS = 0.7  # of the worst
+
+
+class RigMonitor:
+    """Examines the first seconds in which the cameras see somebody, and again from time to time.
+
+    Only what is wrong from the start comes with changes of settings; what goes wrong later is only reported.
+    `thorough` searches for faults even where the screen sees no sign of one.
+    """
+
+    def __init__(
+        self, rig: Rig, settings: InputSettings, understanding: Understanding | None = None, thorough: bool = False
+    ) -> None:
+        self._rig, self._settings, self._thorough = rig, settings, thorough
+        self._understanding = understanding or Understanding()
+        self._sketches = Sketches(rig)
+        self._active = settings.check_footage and len(rig.cameras) > 1
+        self._rest_s = (0.0, 0.0)
+        self._accepted: Array | None = None  # each camera's near misses, when last searched in vain
+        self._said: set[str] = set()
+        self.miss_m: float | None = None  # the mean miss of outline rays, at the last examination
+        self.timing_tested = False  # there has been motion enough to show a late camera
+
+    def warm_up(self) -> None:
+        """Compile or load the kernel."""
+        warm_up()
+
+    def add(self, time_s: float, masks: Sequence[Array | None]) -> list[Finding]:
+        """Take in one frame set's masks, of any scale. Returns what is newly found, which is mostly nothing."""
+        sketches = self._sketches
+        if not self._active or self._rest_s[0] <= time_s < self._rest_s[1]:
+            return []
+        if sketches.times_s and time_s <= sketches.times_s[-1]:  # a recording has looped
+            sketches.clear()
+        sketches.add(time_s, masks)
+        if sum(sketches.shows_body[0]) < min(3, len(masks)):
+            sketches.clear()
+        elif len(sketches.times_s) == MAX_FRAMES or time_s - sketches.times_s[0] >= WINDOW_S:
+            return self.finish()
+        return []
+
+    def finish(self) -> list[Finding]:
+        """Examine what has been taken in, as at the end of a recording."""
+        times_s = self._sketches.times_s
+        agreement = Agreement(self._rig, self._sketches) if times_s else None
+        findings = []
+        if agreement and len(agreement.frames) >= _FEWEST_FRAMES:
+            findings = self._examine(agreement)
+            self._rest_s = (times_s[-1], times_s[-1] + REST_S * self.timing_tested)
+        self._sketches.clear()
+        findings = [finding for finding in findings if finding.cause not in self._said]
+        self._said.update(finding.cause for finding in findings)
+        return findings
+
+    def _examine(self, agreement: Agreement) -> list[Finding]:
+        context = Context(self._rig.names, self._settings, self._understanding, agreement.period_s)
+        first, timing_is_open = self.miss_m is None, not self.timing_tested
+        misses = agreement.misses(agreement.as_given)
+        self.miss_m = float(np.nanmean(misses))
+        self.timing_tested = self.timing_tested or _shows_lags(agreement)
+        near, far = map(agreement.least_by_camera, agreement.shares(agreement.as_given))
+        findings: list[Finding] = []
+        # Stray blobs make far misses and a few near ones; faults make near ones, or next to no hits at all.
+        limit = np.minimum(0.008 + 1.5 * far, 0.08) if self._accepted is None else 1.3 * self._accepted + 0.01
+        if (self._thorough and first) or np.any(near > limit) or (first and np.any(far > 0.35)):
+            explanation = Search(agreement, context).explain()
+            self._accepted = near
+            findings = _findings(explanation, context, first, timing_is_open) or _unexplained(agreement, first)
+        if first and not any(finding.changes or finding.fatal for finding in findings):
+            findings += placement_findings(agreement, context)
+        return findings
+
+
+def _shows_lags(agreement: Agreement) -> bool:
+    """Whether the motion is such that a late camera would stand out."""
+    group = agreement.best_group
+    late = Lag(group[:1], max(1, round(_TELLING_LAG_S / agreement.period_s))).undone(agreement.as_given)
+    grown = agreement.group_misses(late, group) - agreement.group_misses(agreement.as_given, group)
+    return bool(np.sum(grown > HIT_M) > 0.01 * np.sum(~np.isnan(grown)))
+
+
+def _findings(explanation: Explanation, context: Context, first: bool, timing_is_open: bool) -> list[Finding]:
+    faults = explanation.faults
+    if explanation.rivals:
+        options = [fault.finding(context) for fault in (faults[0], *explanation.rivals)]
+        listed = " Or: ".join(option.message for option in options)
+        cause = f"The silhouettes disagree, and more than one fault explains it. Either: {listed}"
+        return [Finding(cause, fatal=first and explanation.lasting)]
+    # Turns and lags are measured again once the footage is the right way round.
+    faults = tuple(fault for fault in faults if not isinstance(fault, Swivel | Lag)) or faults
+    findings = []
+    for fault in faults:
+        finding = fault.finding(context)
+        if timing_is_open if isinstance(fault, Lag) else first and explanation.lasting:
+            context = replace(context, settings=replace(context.settings, **finding.changes))
+            findings.append(finding)
+        else:
+            findings.append(Finding(f"{finding.cause} This holds for part of the time only, and is not corrected."))
+    return findings
+
+
+def _unexplained(agreement: Agreement, first: bool) -> list[Finding]:
+    near, far = agreement.shares(agreement.as_given)
+    blame = agreement.least_by_camera(near + far)
+    if np.all(agreement.least_by_camera(near) < _POOR_NEAR_MISSES) and blame.max() < _POOR_MISSES:
+        return []
+    if np.sort(blame)[-2] < 0.5 * blame.max():
+        name = agreement.rig.names[int(blame.argmax())]
+        cause = f"The silhouettes of {name} disagree with the others: it has moved, or its view is blocked or poor."
+        return [Finding(f"{cause} If it has moved, calibrate it again, or leave it out with --cameras.")]
+    advice = (
+        "Check that the calibration and the empty scene belong to this footage, and the settings input.extrinsics, "
+        "input.pairs, input.crops_px and input.delays_s."
+    )
+    by_frame = agreement.misses(agreement.as_given).mean(axis=2) / WORST_MISS_M
+    if first and agreement.usable_share > 0.6 and np.nanpercentile(by_frame, 10) > _HOPELESS_MISS:
+        cause = f"The cameras' silhouettes are not of one body. {advice} To go on, set input.check_footage to false."
+        return [Finding(cause, fatal=True)]
+    return [Finding(f"The cameras' silhouettes agree poorly, so the result may be wrong. {advice}")]

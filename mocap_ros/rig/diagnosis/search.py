@@ -1,0 +1,224 @@
+"""Which faults explain a disagreement.
+
+Real masks always disagree somewhat, so no level proves a fault. The proof is that undoing it mends many rays and
+breaks hardly any, all through the footage.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import TypeVar
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.rig.diagnosis.agreement import HIT_M, Agreement, Reading
+from mocap_ros.rig.diagnosis.faults import Context, Crop, Fault, HalfTurn, Lag, Swap, Swivel
+
+MAX_FAULTS = 4
+
+_MENDED_PER_BROKEN = 5.0
+_LEAST_MENDED_M = 0.0003  # a ray, on average
+_LEAST_BLAME = 0.005
+_PROBE_LAGS_S = (0.06, 0.2, 0.4, 0.75, 1.2)
+_PROBES_M = (0.07, 0.3, 0.7)  # how far a trial turn moves the person in the picture
+_FINEST_M = 0.004
+_ROLL_LEVER_M = 2.0
+_LEAST_SWIVEL_DEG, _LEAST_SWIVEL_M = 0.8, 0.08  # less than both is ordinary calibration error
+
+Kind = TypeVar("Kind", bound=Fault)
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """`rivals` explain the footage as well as the first of `faults`. A fault that is not `lasting` came or went."""
+
+    faults: tuple[Fault, ...] = ()
+    rivals: tuple[Fault, ...] = ()
+    lasting: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class _Change:
+    """Metres of miss that one reading has mended and broken of another: means over rays, for each sampled frame."""
+
+    mended_m: Array
+    broken_m: Array
+
+    def proves(self, ratio: float = _MENDED_PER_BROKEN, least_m: float = _LEAST_MENDED_M) -> bool:
+        return len(self.mended_m) >= 3 and bool(self.mended_m.mean() > ratio * self.broken_m.mean() + least_m)
+
+
+class Search:
+    """Adds the fault that helps most until none does, then keeps those that the evidence proves."""
+
+    def __init__(self, agreement: Agreement, context: Context) -> None:
+        self._agreement, self._context = agreement, context
+        self._count = len(context.names)
+        rig = agreement.rig
+        self._distances_m = [max(float(np.linalg.norm(c.centre - rig.volume.centre_m)), 1.0) for c in rig.cameras]
+
+    def explain(self) -> Explanation:
+        """The faults of the footage as it was given."""
+        faults: list[Fault] = []
+        first_round: list[Fault] = []
+        for _ in range(MAX_FAULTS):
+            reading = self._reading(faults)
+            options = sorted(self._options(reading), key=lambda fault: self._cost(fault, reading))
+            options = [fault for fault in options if self._change(reading, fault.undone(reading)).proves(1.5)]
+            if not options:
+                break
+            first_round = first_round or options
+            faults.append(options[0])
+        faults = self._polished(faults)
+        for fault in faults[::-1]:
+            if self._is_slight(fault) or not self._need_of(fault, faults).proves():
+                faults.remove(fault)
+        if not faults:
+            return Explanation()
+        final = self._reading(faults)
+        rivals = [
+            rival
+            for rival in first_round
+            if type(rival) is type(faults[0]) is not Lag
+            and rival.cameras != faults[0].cameras
+            and len(rival.cameras) <= len(faults[0].cameras)
+            and not self._change(self._reading([rival, *faults[1:]]), final).proves(1.5, _LEAST_MENDED_M / 3)
+        ]
+        needs = [self._need_of(fault, faults) for fault in faults if not isinstance(fault, Lag)]
+        lasting = all(np.sum(need.broken_m > 2 * need.mended_m + _LEAST_MENDED_M) == 0 for need in needs)
+        return Explanation(tuple(_against_the_majority(faults, final)), tuple(rivals), lasting)
+
+    def _reading(self, faults: Sequence[Fault]) -> Reading:
+        return reduce(lambda reading, fault: fault.undone(reading), faults, self._agreement.as_given)
+
+    def _need_of(self, fault: Fault, faults: Sequence[Fault]) -> _Change:
+        return self._change(self._reading([other for other in faults if other is not fault]), self._reading(faults))
+
+    def _change(self, before: Reading, after: Reading) -> _Change:
+        """Rays that miss either way are of something else, and say nothing."""
+        old, new = self._agreement.misses(before), self._agreement.misses(after)
+        compared = ~np.isnan(old + new) & ((old != new) & ~np.isnan(old + new)).any(axis=(1, 2), keepdims=True)
+        mended = np.where(compared & (new < HIT_M) & (old > new), old - new, 0).sum(axis=(0, 2))
+        broken = np.where(compared & (old < HIT_M) & (new > old), new - old, 0).sum(axis=(0, 2))
+        rays = compared.sum(axis=(0, 2))
+        return _Change(mended[rays > 0] / rays[rays > 0], broken[rays > 0] / rays[rays > 0])
+
+    def _cost(self, fault: Fault, reading: Reading) -> float:
+        """The mean miss with the fault undone, as a share of that without. The simpler of two equals wins."""
+        old, new = self._agreement.misses(reading), self._agreement.misses(fault.undone(reading))
+        compared = ~np.isnan(old + new)
+        if compared.sum() < 0.4 * np.sum(~np.isnan(old)):
+            return np.inf
+        return float(new[compared].sum() / (old[compared].sum() + 1e-9)) + 0.005 * len(fault.cameras)
+
+    def _options(self, reading: Reading) -> list[Fault]:
+        near, far = self._agreement.shares(reading)
+        blame = self._agreement.least_by_camera(near + far * np.where(far > 0.3, 1.0, 0.2))
+        suspects = sorted(int(c) for c in np.argsort(-blame)[:8] if blame[c] > max(0.6 * blame.max(), _LEAST_BLAME))
+        gross = [fault for fault in self._gross_faults(suspects) if self._cost(fault, reading) < 0.85]
+        if gross and min(self._cost(fault, reading) for fault in gross) < 0.15:
+            return gross
+        lags = [self._best_lag(camera, reading, blame[camera] > 0.12) for camera in suspects]
+        swivels = [self._best_swivel(camera, reading, blame[camera] > 0.4) for camera in suspects]
+        return [*gross, *(fault for fault in (*lags, *swivels) if fault)]
+
+    def _gross_faults(self, suspects: list[int]) -> Iterator[Fault]:
+        if not suspects:
+            return
+        everyone = tuple(range(self._count))
+        if len(suspects) == self._count <= 4:
+            orders = list(itertools.permutations(everyone))[1:]
+        else:  # a pair, or names that are all off by one
+            orders = [everyone[1:] + everyone[:1], everyone[-1:] + everyone[:-1]] if len(suspects) > 2 else []
+            for first, second in itertools.combinations(suspects, 2):
+                orders.append(tuple({first: second, second: first}.get(camera, camera) for camera in everyone))
+        for order in orders:
+            moved = tuple(camera for camera in everyone if order[camera] != camera)
+            yield Swap(moved, tuple(order[camera] for camera in moved))
+        known, names, models = self._context.understanding, self._context.names, self._agreement.rig.cameras
+        tagged = tuple(camera for camera in everyone if known.tags_deg.get(names[camera]) == 180)
+        yield from map(HalfTurn, sorted({*((camera,) for camera in suspects), everyone, tagged or everyone}))
+        spare = {
+            camera: np.subtract(known.calibrated_sizes.get(names[camera], (0, 0)), models[camera].size)
+            for camera in everyone
+            if not self._context.numbers("crops_px", camera, ()) + self._context.numbers("turns_deg", camera, ())
+        }
+        smaller = tuple(camera for camera in spare if spare[camera].min() > 0)
+        for cameras, share in itertools.product(sorted({*((camera,) for camera in smaller), smaller} - {()}), (0.5, 0)):
+            sizes = tuple(known.calibrated_sizes[names[camera]] for camera in cameras)
+            yield Crop(cameras, sizes, tuple(tuple(share * spare[camera]) for camera in cameras))
+
+    def _promises(self, probe: Fault, reading: Reading) -> bool:
+        return self._cost(probe, reading) < 1 and self._change(reading, probe.undone(reading)).proves(1.3)
+
+    def _best_lag(self, camera: int, reading: Reading, widely: bool) -> Lag | None:
+        lags_s = _PROBE_LAGS_S if widely else _PROBE_LAGS_S[:2]
+        sizes = sorted({max(1, round(lag_s / self._agreement.period_s)) for lag_s in lags_s})
+        probes = [Lag((camera,), sign * size) for size in sizes for sign in (1, -1)]
+        probe = min(probes, key=lambda lag: self._cost(lag, reading))
+        return self._refined_lag(probe, reading) if self._promises(probe, reading) else None
+
+    def _refined_lag(self, lag: Lag, reading: Reading) -> Lag:
+        for step in (8, 4, 2, 1):
+            if step <= max(1, abs(lag.frames) // 2):
+                lag = self._descended(
+                    lag, reading, lambda at, by=step: [replace(at, frames=at.frames + s) for s in (by, -by)]
+                )  # type: ignore[misc]
+        return lag
+
+    def _best_swivel(self, camera: int, reading: Reading, widely: bool) -> Swivel | None:
+        still = Swivel((camera,), (0.0, 0.0, 0.0))
+        steps_m = _PROBES_M if widely else _PROBES_M[:1]
+        probes = [(probe, step_m) for step_m in steps_m for probe in self._turned_by(still, step_m)]
+        probe, step_m = min(probes, key=lambda item: self._cost(item[0], reading))
+        return self._refined_swivel(probe, reading, step_m) if self._promises(probe, reading) else None
+
+    def _refined_swivel(self, swivel: Swivel, reading: Reading, step_m: float) -> Swivel:
+        while step_m > _FINEST_M:
+            swivel = self._descended(swivel, reading, lambda at, by=step_m: self._turned_by(at, by))  # type: ignore[misc]
+            step_m /= 2
+        return swivel
+
+    def _turned_by(self, swivel: Swivel, step_m: float) -> list[Swivel]:
+        distance_m = self._distances_m[swivel.cameras[0]]
+        steps_deg = np.degrees(step_m / np.array([distance_m, distance_m, _ROLL_LEVER_M]))
+        return [
+            replace(swivel, angles_deg=tuple(swivel.angles_deg + step))
+            for step in np.vstack([np.diag(steps_deg), -np.diag(steps_deg)])
+        ]
+
+    def _descended(self, fault: Kind, reading: Reading, neighbours: Callable[[Kind], list[Kind]]) -> Kind:
+        cost = self._cost(fault, reading)
+        for _ in range(12):
+            best_cost, best = min(
+                ((self._cost(near, reading), near) for near in neighbours(fault)), key=lambda item: item[0]
+            )
+            if best_cost > cost - 1e-4:
+                break
+            fault, cost = best, best_cost
+        return fault
+
+    def _polished(self, faults: list[Fault]) -> list[Fault]:
+        """Each measured again with the others undone, which blurred it when it was found."""
+        for index, fault in enumerate(faults if len(faults) > 1 else ()):
+            rest = self._reading([other for other in faults if other is not fault])
+            if isinstance(fault, Swivel):
+                faults[index] = self._refined_swivel(fault, rest, _PROBES_M[0] / 2)
+            elif isinstance(fault, Lag):
+                faults[index] = self._refined_lag(fault, rest)
+        return faults
+
+    def _is_slight(self, fault: Fault) -> bool:
+        if not isinstance(fault, Swivel):
+            return False
+        shift_m = np.radians(np.linalg.norm(fault.angles_deg[:2])) * self._distances_m[fault.cameras[0]]
+        return bool(np.linalg.norm(fault.angles_deg) < _LEAST_SWIVEL_DEG and shift_m < _LEAST_SWIVEL_M)
+
+
+def _against_the_majority(faults: list[Fault], final: Reading) -> list[Fault]:
+    """Lags are relative: most cameras keep the clock, or else the earliest."""
+    usual = min(final.lags, key=lambda lag: (-final.lags.count(lag), lag))
+    lags = [Lag((camera,), lag - usual) for camera, lag in enumerate(final.lags) if lag != usual]
+    return [*(fault for fault in faults if not isinstance(fault, Lag)), *lags]
