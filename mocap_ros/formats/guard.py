@@ -29,6 +29,10 @@ _OPENING_LOGGERS = ("formats.pairing", "rig.framing", "rig.timeline", "rig.world
 _log = logging.getLogger(__name__)
 
 
+class RigRefused(MocapError):
+    """The footage disproves the calibration, so whatever the job has made of it is wrong."""
+
+
 class _Mendable(Exception):
     def __init__(self, findings: list[Finding]) -> None:
         self.findings = findings
@@ -50,7 +54,7 @@ class Guard:
         """Refuse, end the job so that it can be run again, or warn."""
         for finding in findings:
             if finding.fatal:
-                raise MocapError(finding.message)
+                raise RigRefused(finding.message)
         if self._can_mend and any(finding.changes for finding in findings):
             raise _Mendable([finding for finding in findings if finding.changes])
         for finding in findings:
@@ -85,7 +89,7 @@ def run_guarded(
         assert isinstance(recording, MatchedFootage)
         with _without_notices():
             recording = recording.with_settings(settings.input)
-    raise MocapError(
+    raise RigRefused(
         f"{findings[0].cause} No correction settles it. Calibrate again, or set input.check_footage to false."
     )
 
