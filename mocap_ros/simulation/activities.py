@@ -10,8 +10,9 @@ from scipy.interpolate import PchipInterpolator
 from mocap_ros.arrays import Array
 
 START_POSE_S = 1.0
+SET_OFF_S = START_POSE_S + 0.6  # the first step comes between the two
 _SETTLE_S = 0.6
-_MIXED = (("walk", 2.2), ("arms", 2.4), ("squat", 2.0), ("walk", 3.0))
+_MIXED = (("walk", 3.0), ("arms", 1.7), ("squat", 2.0))
 
 # Degrees of shoulder flexion, abduction and inward twist, and of elbow flexion.
 Arm = tuple[float, float, float, float]
@@ -70,7 +71,7 @@ class Programme:
     def __init__(self, motion: str, start_pose: bool, until_s: float, random: np.random.Generator) -> None:
         self.motion, self.start_pose = motion, start_pose
         self._spans: list[tuple[float, str]] = []
-        time_s = START_POSE_S if start_pose else -_SETTLE_S
+        time_s = START_POSE_S if start_pose else -1.0
         keys = [(at_s, _Key((_OUT, _OUT))) for at_s in (-1.0, START_POSE_S) if start_pose]
         for activity, length_s in itertools.cycle(_MIXED if motion == "mixed" else [(motion, np.inf)]):
             self._spans.append((time_s, activity))

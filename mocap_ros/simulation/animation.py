@@ -9,13 +9,14 @@ from scipy.spatial.transform import Rotation
 from scipy.special import logsumexp
 
 from mocap_ros.arrays import Array
-from mocap_ros.simulation.activities import START_POSE_S, Postures, Programme
+from mocap_ros.simulation.activities import SET_OFF_S, START_POSE_S, Postures, Programme
 from mocap_ros.simulation.patterns import smoothstep
 from mocap_ros.simulation.physique import BONE, PARENTS, SIDES, Physique
 from mocap_ros.simulation.routes import Route
 
-_HEEL_M, _TOE_M = -0.055, 0.175  # of the template, ahead of the ankle: what the foot rolls over
+_HEEL_M, _TOE_M = -0.06, 0.2  # of the template, ahead of the ankle: what the foot rolls over
 _TOE_OUT_RAD = 0.1
+_HEEL_OFF = 0.55  # of the stance
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Gait:
     arm_swing_rad_m: float  # for each metre between the feet
 
 
-WALK = Gait(1.1, 1.08, 0.62, 0.035, 0.022, 0.016, 0.03, 0.55)
+WALK = Gait(1.1, 1.08, 0.62, 0.035, 0.008, 0.012, 0.03, 0.55)
 JOG = Gait(2.0, 0.72, 0.38, 0.17, 0.035, 0.03, 0.17, 0.8)
 
 
@@ -63,10 +64,15 @@ def turns(axes: str, *angles: Array | float) -> Array:
     return np.asarray(Rotation.from_euler(axes, np.column_stack(np.broadcast_arrays(*angles))).as_matrix())
 
 
-def animate(physique: Physique, programme: Programme, route: Route, times_s: Array, phase: float) -> Poses:
-    """A person's poses at these times. `phase` says where in the gait cycle time 0 falls."""
+def animate(
+    physique: Physique, programme: Programme, route: Route, times_s: Array, random: np.random.Generator
+) -> Poses:
+    """A person's poses at these times."""
     gait, postures = gait_of(programme.motion), programme.postures(times_s)
     cycle_s = gait.cycle_s * physique.scale**0.5
+    phase = random.random()
+    if programme.start_pose:  # either heel is free to lift just as the start pose ends
+        phase = _HEEL_OFF * gait.stance - START_POSE_S / cycle_s + round(phase) / 2
     cycles = times_s / cycle_s + phase
     feet = [
         _foot(physique, programme, route, sign, cycles + lag, (phase + lag) * cycle_s, cycle_s)
@@ -87,7 +93,7 @@ def animate(physique: Physique, programme: Programme, route: Route, times_s: Arr
     bob = gait.sink_m + gait.bob_m * np.cos(4 * np.pi * (cycles - gait.lowest_phase))
     height = physique.joints[0, 2] - thigh_m * postures.drop - physique.scale * bob * stride**2
     pelvis = np.column_stack([place.real, place.imag, height])
-    _pose_legs(rotations, pelvis, feet, physique)
+    _pose_legs(rotations, pelvis, feet, physique, stride)
 
     joints = np.repeat(pelvis[:, None], len(BONE), axis=1)
     for bone, parent in enumerate(PARENTS[1:], start=1):
@@ -105,31 +111,30 @@ def _foot(
     def plant(number: Array) -> tuple[Array, Array]:
         time_s = (number + 0.42 * gait.stance) * cycle_s - lead_s
         place, heading = route.at(time_s)
-        astride = programme.motion in ("arms", "squat") or (programme.start_pose & (time_s < START_POSE_S + cycle_s))
-        half_width = scale * np.where(astride, 0.17, 0.085 + 0.03 * physique.build)
+        astride = programme.start_pose * smoothstep(time_s, SET_OFF_S + 0.4 * cycle_s, SET_OFF_S)
+        astride = np.maximum(astride, programme.motion in ("arms", "squat"))
+        half_width = scale * np.interp(astride, [0, 1], [0.085 + 0.03 * physique.build, 0.17])
         return place + 1j * sign * half_width * np.exp(1j * heading), heading + sign * _TOE_OUT_RAD
 
-    (before, _), (start, start_yaw), (end, end_yaw) = plant(count - 1), plant(count), plant(count + 1)
+    before, start, end = (plant(count + step)[0] for step in (-1, 0, 1))
     full_stride_m = gait.speed_m_s * gait.cycle_s * scale
     last, coming = (np.minimum(np.abs(step) / full_stride_m, 1.0) for step in (start - before, end - start))
     stride = last + (coming - last) * smoothstep(phase, 0.15 * gait.stance, 0.7 * gait.stance)
 
     swing = np.clip((phase - gait.stance) / (1 - gait.stance), 0.0, 1.0)
-    progress = smoothstep(swing, 0.0, 1.0)
-    yaw = start_yaw + progress * (end_yaw - start_yaw)
+    place, yaw = plant(count + smoothstep(swing, 0.0, 1.0))  # it swings along the route, not across its bends
     key_phases = [
         0,
-        *(gait.stance * np.array([0.2, 0.55, 1.0])),
+        *(gait.stance * np.array([0.2, _HEEL_OFF, 1.0])),
         *(gait.stance + (1 - gait.stance) * np.array([0.2, 0.75])),
         1,
     ]
-    pitch = stride * PchipInterpolator(key_phases, np.radians([-16, 0, 0, 42, 50, 0, -16]))(phase)
+    pitch = stride * PchipInterpolator(key_phases, np.radians([-16, 0, 0, 36, 44, 0, -16]))(phase)
     # The ankle swings about the heel while the toes are up, and about the toes while the heel is.
     pivot_m = scale * np.where(pitch > 0, _TOE_M, _HEEL_M)
     ankle = pivot_m + (1j * physique.joints[BONE["left_ankle"], 2] - pivot_m) * np.exp(-1j * pitch)
     lift = gait.lift_m * scale * np.sqrt(coming) * np.sin(np.pi * swing**0.8) ** 2
-    place = start + progress * (end - start) + ankle.real * np.exp(1j * yaw)
-    return _Foot(place, ankle.imag + lift, yaw, pitch, stride)
+    return _Foot(place + ankle.real * np.exp(1j * yaw), ankle.imag + lift, yaw, pitch, stride)
 
 
 def _pose_trunk(rotations: Array, postures: Postures, heading: Array, left_lead: Array, sway: Array) -> None:
@@ -166,7 +171,7 @@ def _pose_arms(rotations: Array, postures: Postures, swing: Array, build: float)
         rotations[:, BONE[f"{side}_wrist"]] = lower @ turns("ZX", -sign * 0.3 * elbow, -sign * 0.1 * np.cos(raised * 2))
 
 
-def _pose_legs(rotations: Array, pelvis: Array, feet: list[_Foot], physique: Physique) -> None:
+def _pose_legs(rotations: Array, pelvis: Array, feet: list[_Foot], physique: Physique, stride: Array) -> None:
     """Lower the pelvis until both feet are within reach, then bend each knee by the law of cosines."""
     thigh, shank = physique.length_m("left_knee"), physique.length_m("left_ankle")
     hips = [rotations[:, 0] @ (physique.joints[BONE[f"{side}_hip"]] - physique.joints[0]) for side in SIDES]
@@ -178,7 +183,7 @@ def _pose_legs(rotations: Array, pelvis: Array, feet: list[_Foot], physique: Phy
         foot.height - hip[:, 2] + np.sqrt(np.maximum((thigh + shank) ** 2 - np.abs(span) ** 2, thigh**2))
         for foot, hip, span in zip(feet, hips, spans, strict=True)
     ]
-    softness_m = 0.002
+    softness_m = 0.002 + 0.012 * stride  # a knee that locked in a stride would snap
     pelvis[:, 2] = -softness_m * logsumexp(-np.array([pelvis[:, 2], *ceilings]) / softness_m, axis=0)
     for side, foot, hip, span in zip(SIDES, feet, hips, spans, strict=True):
         down = pelvis[:, 2] + hip[:, 2] - foot.height

@@ -7,7 +7,7 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.simulation import room
-from mocap_ros.simulation.activities import SEATED_BACK, SEATED_DROP, START_POSE_S, Programme
+from mocap_ros.simulation.activities import SEATED_BACK, SEATED_DROP, SET_OFF_S, Programme
 from mocap_ros.simulation.anatomy import ball_mesh, body_mesh
 from mocap_ros.simulation.animation import Poses, animate, gait_of, turns
 from mocap_ros.simulation.mesh import Mesh
@@ -58,7 +58,7 @@ class Cast:
         for index, (physique, programme, _) in enumerate(people):
             random = scene.random("outfit", index)
             mesh = body_mesh(physique, Outfit.draw(random, scene.looseness), random)
-            poses = animate(physique, programme, routes[index], times_s, scene.random("gait", index).random())
+            poses = animate(physique, programme, routes[index], times_s, scene.random("gait", index))
             self.people.append(Actor(mesh, physique.joints, poses))
         self.things = [self._bouncing(routes[len(people)], times_s)] if balls else []
 
@@ -73,7 +73,7 @@ class Cast:
 
         random = scene.random("route", index)
         bearing = self._first_bearing + 2 * np.pi * index / scene.people
-        heading = bearing + np.pi + random.uniform(-0.3, 0.3)
+        heading = bearing + np.pi - random.uniform(0.2, 0.6)  # all pass the middle on the same side
         if scene.facing_deg is not None:
             heading = np.radians(scene.facing_deg)
         if visitor:
@@ -86,16 +86,16 @@ class Cast:
             self._seat(physique, place, heading, draw_colour(random, (0.1, 0.6), (0.25, 0.7)))
 
         speed_m_s = gait_of(motion).speed_m_s * physique.scale**0.5 * random.uniform(0.9, 1.05)
-        set_off_s = START_POSE_S + 0.3 if start_pose else 0.0
+        set_off_s = SET_OFF_S if start_pose else 0.0
 
-        def pace(time_s: float) -> float:
+        def wish(time_s: float) -> tuple[float, float]:
+            room_m = max(_ELBOW_ROOM_M.get(programme.activity_at(time_s + soon_s), _ARM_ROOM_M) for soon_s in (0, 1))
             # Slowing down begins early, so that the feet are still when the next activity starts.
             moving = all(programme.activity_at(time_s + ahead_s) in ("walk", "jog") for ahead_s in (0.0, 0.3))
-            return speed_m_s if moving and time_s >= set_off_s else 0.0
+            return speed_m_s * (moving and time_s >= set_off_s), room_m * physique.scale + 0.06 * physique.build
 
-        radius_m = _ELBOW_ROOM_M.get(motion, _ARM_ROOM_M) * physique.scale + 0.06 * physique.build
         goal_turn = random.choice([-1, 1]) * (1.5 if motion == "jog" else np.pi)
-        mover = Mover(place, heading, radius_m, pace, random, goal_turn, stage.door if visitor else None)
+        mover = Mover(place, heading, wish, random, goal_turn, stage.door if visitor else None)
         return physique, programme, mover
 
     def _seat(self, physique: Physique, feet: complex, heading: float, colour: Array) -> None:
@@ -112,19 +112,19 @@ class Cast:
             bearing = cmath.phase(stage.camera_places[0])
             place = cmath.rect(stage.radius_m + room.TABLE_RADIUS_M, bearing)
             self.furniture += room.table(stage.centre + place, bearing)
-            obstacles.append((place, room.TABLE_RADIUS_M))
+            obstacles.append(Mover(place, 0.0, lambda _: (0.0, room.TABLE_RADIUS_M), random))
         if "chair" in self._scene.props:
             bearing = self._first_bearing + np.pi / max(self._scene.people, 2)
             place = cmath.rect(stage.radius_m, bearing)
             colour = draw_colour(random, (0.4, 0.8), (0.3, 0.7))
             self.clutter += room.chair(stage.centre + place, bearing + np.pi, 0.45, colour)
-            obstacles.append((place, 0.3))
-        return [Mover(place, 0.0, radius_m, lambda _: 0.0, random) for place, radius_m in obstacles]
+            obstacles.append(Mover(place, 0.0, lambda _: (0.0, room.CHAIR_RADIUS_M), random))
+        return obstacles
 
     def _ball(self) -> Mover:
         bearing = self._first_bearing - np.pi / max(self._scene.people, 2)
         place = cmath.rect(self._stage.radius_m, bearing)
-        return Mover(place, bearing + np.pi, _BALL_RADIUS_M, lambda _: 0.9, self._scene.random("ball"))
+        return Mover(place, bearing + np.pi, lambda _: (0.9, _BALL_RADIUS_M), self._scene.random("ball"))
 
     def _bouncing(self, route: Route, times_s: Array) -> Actor:
         place, heading = route.at(times_s)

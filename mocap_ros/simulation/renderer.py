@@ -72,7 +72,7 @@ def _exposure(room: Room, normals: Array) -> Array:
     exposure = np.empty((len(normals), 4), np.float32)
     exposure[:, :3] = np.maximum(normals @ room.lamp_directions.T.astype(normals.dtype), 0)
     # Walls throw light back, so the ambient light comes more from the side than from below.
-    exposure[:, 3] = 1.1 + normals[:, 2] * (0.12 - 0.3 * normals[:, 2])
+    exposure[:, 3] = 1.3 + normals[:, 2] * (0.05 - 0.5 * normals[:, 2])
     return exposure
 
 
@@ -103,10 +103,12 @@ class Viewpoint:
 
         box = hits[:, 1].astype(int)
         period = 2 * (ROOM_PATTERN_TEXELS - 1)
-        texels = np.abs(hits[:, 2:4] / np.float32(ROOM_TEXEL_M) % period - period / 2)  # mirrored, so seamless
+        texels = hits[:, 2:4] / np.float32(ROOM_TEXEL_M) + 137 * hits[:, 1:2]  # each box has its own cut of a pattern
+        texels = np.abs(texels % period - period / 2)  # mirrored, so seamless
         texels[:, 1] += np.array([each.pattern_index * ROOM_PATTERN_TEXELS for each in boxes], np.float32)[box]
+        columns, rows = texels.T.reshape(2, height, width)
         sharp, blurred = (
-            cv2.remap(patterns, *texels.T.reshape(2, height, width), cv2.INTER_LINEAR).ravel()
+            cv2.remap(patterns, columns, rows, cv2.INTER_LINEAR).ravel()
             for patterns in (room.patterns, cv2.GaussianBlur(room.patterns, (0, 0), 2.0))
         )
         # Where a pixel covers many texels, the sharp pattern would break up into moire.
@@ -121,7 +123,7 @@ class Viewpoint:
         exposure = self._exposure.copy()
         for lamp, shadow in tableau.shadows:
             shadow.dim(self._points, lamp, exposure, soft=True)
-        image = cv2.transform(exposure.reshape(*self._distances.shape, 4), light.T)
+        image = (exposure @ light.astype(np.float32)).reshape(self._albedo.shape)
         image *= self._albedo
         window, points, ids = self._rasterise(tableau)
         colours = np.zeros((*ids.shape[:2], 4), np.float32)
@@ -150,8 +152,8 @@ class Viewpoint:
             np.column_stack([camera.project(mesh.vertices), np.linalg.norm(mesh.vertices - camera.centre, axis=1)])
             for mesh in tableau.meshes
         ]
-        pixels = np.concatenate([np.full((1, 3), np.nan), *points])[:, :2]
-        corners = np.nan_to_num([np.fmin.reduce(pixels) - 1, np.fmax.reduce(pixels) + 2])
+        pixels = np.concatenate([np.full((1, 3), np.nan), *points]).T[:2].copy()
+        corners = np.nan_to_num([np.fmin.reduce(pixels, axis=1) - 1, np.fmax.reduce(pixels, axis=1) + 2])
         (left, top), (right, bottom) = np.clip(corners, 0, camera.size).astype(int).tolist()
         window = slice(top, bottom), slice(left, right)
         depths = np.repeat(self._distances[window][..., None], len(_SAMPLES), axis=2)

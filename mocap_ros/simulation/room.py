@@ -10,8 +10,8 @@ from mocap_ros.simulation.patterns import ROOM_PATTERNS, draw_colour, room_patte
 from mocap_ros.simulation.scene import Scene
 from mocap_ros.simulation.stage import Stage
 
-TABLE_RADIUS_M = 0.65
-_WOOD = np.array([0.27, 0.44, 0.62])
+TABLE_RADIUS_M, CHAIR_RADIUS_M = 0.65, 0.3
+_WOOD = np.array([0.33, 0.46, 0.6])
 _THICKNESS_M = 0.1
 
 
@@ -50,7 +50,7 @@ class Room:
         self.boxes = _shell(stage.centre, stage.reach_m + 1.0, height_m, random)
 
         bearings = random.uniform(0, 2 * np.pi) + np.array([0.0, random.uniform(2.2, 3.4), 1.0])
-        elevations = np.radians([random.uniform(42, 58), random.uniform(40, 60), 86])
+        elevations = np.radians([random.uniform(38, 52), random.uniform(35, 55), 86])
         flat = np.cos(elevations) * np.exp(1j * bearings)
         self.lamp_directions = np.column_stack([flat.real, flat.imag, np.sin(elevations)])  # toward each lamp
         self.penumbras_m = (0.02, 0.04, 0.11)
@@ -84,7 +84,7 @@ def _shell(centre: complex, half_m: float, height_m: float, random: np.random.Ge
         Box(centre, 0.0, -_THICKNESS_M, slab, floor_colour, floor, False),
         Box(centre, 0.0, height_m, slab, np.full(3, 0.9), "tiles", False),
     ]
-    paint, skirting = draw_colour(random, (0.04, 0.22), (0.72, 0.9)), draw_colour(random, (0.0, 0.4), (0.25, 0.6))
+    paint, skirting = draw_colour(random, (0.03, 0.16), (0.75, 0.92)), draw_colour(random, (0.0, 0.4), (0.25, 0.6))
     for heading in np.arange(4) * np.pi / 2:
         # Each as its distance along the wall, its bottom, its depth, width and height, colour and pattern.
         things = [(0.0, 0.0, (0.02, side_m, 0.1), skirting, "plaster")]

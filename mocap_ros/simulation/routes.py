@@ -18,6 +18,7 @@ _MARGIN_S = 3.0  # feet are placed by where the body was and will be
 _TURN_RAD_S = 2.8
 _RESPONSE_S = 0.22
 _SMOOTHING_S = 0.1
+_YIELDING_M_S = 0.3  # how fast a mover may claim more room
 _NOTICE_M = 0.9
 _ARRIVAL_M = 0.5
 _PATIENCE_S = 4.5
@@ -39,7 +40,7 @@ class Route:
 
 @dataclass(eq=False)
 class Mover:
-    """A person or a thing that keeps `radius_m` around itself free. `pace` gives its wished-for speed at a time.
+    """A person or a thing. For any time, `wish` gives the speed that it wants and the radius that it keeps free.
 
     Each goal lies about `goal_turn` radians further round the stage than the last. A mover with a `door` goes
     out to that place after every few goals, and comes back.
@@ -47,14 +48,13 @@ class Mover:
 
     place: complex
     heading: float
-    radius_m: float
-    pace: Callable[[float], float]
+    wish: Callable[[float], tuple[float, float]]
     random: np.random.Generator
     goal_turn: float = math.pi
     door: complex | None = None
 
     def __post_init__(self) -> None:
-        self.speed = self.pace(0.0)
+        self.speed, self.radius_m = self.wish(0.0)
         self._turning = 0.0
         self._goal: complex | None = None
         self._goals_reached = 0
@@ -62,7 +62,8 @@ class Mover:
 
     def step(self, time_s: float, others: Sequence["Mover"], stage_radius_m: float) -> None:
         """Move on by one step of time."""
-        pace = self.pace(time_s)
+        pace, radius_m = self.wish(time_s)
+        self.radius_m = min(radius_m, self.radius_m + _YIELDING_M_S * _STEP_S)
         error = cmath.phase(self._course(others, stage_radius_m) / cmath.rect(1, self.heading)) if pace else 0.0
         follow = _STEP_S / _RESPONSE_S
         self._turning += 2 * follow * (max(-_TURN_RAD_S, min(_TURN_RAD_S, 3.5 * error)) - self._turning)
@@ -72,7 +73,9 @@ class Mover:
         self.place += cmath.rect(step_m, self.heading)
         for other in others:
             apart, away = cmath.polar(self.place - other.place)
-            self.place += cmath.rect(min(1.5 * step_m, max(0.0, self.radius_m + other.radius_m - apart)), away)
+            if apart < self.radius_m + other.radius_m:
+                self.place += cmath.rect(min(1.5 * step_m, self.radius_m + other.radius_m - apart), away)
+                self._pursued_s += 2 * _STEP_S  # whoever is held up soon tries another way
 
     def _course(self, others: Sequence["Mover"], stage_radius_m: float) -> complex:
         """The direction to take: toward the goal, and sideways past whoever is in the way."""
@@ -90,7 +93,7 @@ class Mover:
         for other in others:
             apart, bearing = cmath.polar((other.place - self.place) / straight)
             urgency = max(0.0, 1 - (apart - self.radius_m - other.radius_m) / _NOTICE_M) * max(0.0, math.cos(bearing))
-            course += straight * (-1j if bearing > -0.1 else 1j) * 1.8 * urgency**2
+            course += straight * (-1j if bearing > -0.3 else 1j) * 1.8 * urgency**1.5
         return course
 
 

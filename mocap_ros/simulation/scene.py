@@ -40,7 +40,7 @@ class Scene:
     """
 
     seed: int = 0
-    duration_s: float = 6.0
+    duration_s: float = 8.0
     frame_rate_hz: float = 30.0
     cameras: int | Sequence[Camera] = 4
     size: tuple[int, int] = (640, 480)

@@ -33,8 +33,11 @@ class Stage:
         points = np.stack(np.meshgrid(x, y, [0.05, 0.6, 1.2, 1.8]), axis=-1)
         views = np.sum([camera.sees(points) for camera in rig.cameras], axis=(0, -1))
         best = points[views == views.max()][:, 0, :2] @ [1, 1j]
-        inscribed_m = 0.75 * np.sqrt(len(best) * (x[1] - x[0]) * (y[1] - y[0]) / np.pi)
-        return cls(rig, complex(best.mean()), float(np.clip(inscribed_m, 0.6 + 0.2 * scene.people, _RADIUS_M)))
+        # Cameras that all look one way share an endless cone: take as much as is needed from its near end.
+        best = best[np.argsort(np.max([np.abs(best - complex(*each.centre[:2])) for each in rig.cameras], axis=0))]
+        radii_m = 0.75 * np.sqrt(np.arange(len(best)) * (x[1] - x[0]) * (y[1] - y[0]) / np.pi)
+        radius_m = float(np.clip(radii_m[-1], 0.6 + 0.2 * scene.people, _RADIUS_M))
+        return cls(rig, complex(best[radii_m <= radius_m].mean()), radius_m)
 
     @property
     def camera_places(self) -> Sequence[complex]:
