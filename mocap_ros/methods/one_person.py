@@ -1,10 +1,8 @@
 """What the published trackers have in common: they follow one person from a first pose."""
 
-import importlib
 from abc import abstractmethod
-from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,6 +11,7 @@ from mocap_ros.errors import MocapError
 from mocap_ros.methods.figure import complete_joints
 from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
+from mocap_ros.tracking.acquisition import FirstPoseFinder
 from mocap_ros.tracking.interface import Estimate, Observation, Tracker
 
 LEAST_HULL_ANGLE_DEG = 30.0
@@ -34,7 +33,7 @@ class OnePersonTracker(Tracker):
 
     def __init__(self, rig: Rig, settings: Settings, start: Array | None = None) -> None:
         super().__init__(rig, settings, None if start is None else complete_joints(start))
-        self._can_search = has_hull(rig)
+        self._can_search = self._can_find()
         if not self._can_search and (self.needs_depth or start is None):
             cause = (
                 "this rig has one camera"
@@ -79,9 +78,8 @@ class OnePersonTracker(Tracker):
 
     def warm_up(self) -> None:
         """Load the search for a first pose. Subclasses add their own kernels."""
-        if self._can_search:
+        if self._can_search and has_hull(self.rig):
             self._finder.warm_up()
-            self._carver.warm_up()
 
     def _first_pose(self, observation: Observation) -> Array | None:
         if self._start_time_s is None:
@@ -89,16 +87,17 @@ class OnePersonTracker(Tracker):
         start_is_current = observation.time_s - self._start_time_s <= PATIENCE_S
         if self.start is not None and (start_is_current or not self._can_search):
             return self.start
-        masks = [view.mask if view else None for view in observation.views]
-        if all(mask is None for mask in masks):
-            return None
-        person = self._finder.find(replace(observation, hull=observation.hull or self._carver.carve(masks)))
-        return None if person is None else np.asarray(person.joints)
+        return self._find(observation)
+
+    def _can_find(self) -> bool:
+        """Whether `_find` works on this rig."""
+        return has_hull(self.rig)
+
+    def _find(self, observation: Observation) -> Array | None:
+        """The joints of a person in this frame, if one can be found yet."""
+        person = self._finder.find(observation)
+        return None if person is None else person.joints
 
     @cached_property
-    def _finder(self) -> Any:
-        return importlib.import_module("mocap_ros.tracking.acquisition").FirstPoseFinder(self.rig, self.settings)
-
-    @cached_property
-    def _carver(self) -> Any:
-        return importlib.import_module("mocap_ros.vision.carving").Carver(self.rig, self.settings.carver)
+    def _finder(self) -> FirstPoseFinder:
+        return FirstPoseFinder(self.rig, self.settings)
