@@ -3,15 +3,20 @@
 import argparse
 import logging
 import math
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
 from mocap_ros.evaluation.alignment import fit_truth
 from mocap_ros.evaluation.comparison import ACQUISITION_S, compare
 from mocap_ros.evaluation.motion import Motion, usual_step_s
 from mocap_ros.evaluation.report import JSON_NAME, PAGE_NAME, stored_run, write_report
-from mocap_ros.formats.joints_csv import read_joints
+from mocap_ros.formats.joints_csv import MAX_DISTANCE_M, read_joints
+from mocap_ros.formats.text import read_json
 from mocap_ros.formats.truth import TruthOptions, read_motion
 
 _SUSPICIOUS_MM = 300
@@ -33,14 +38,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--truth-map", type=Path, metavar="FILE", help="YAML lines like 'left_knee: [LKNE, LKNM]'")
     add("--truth-unit", metavar="UNIT", help="m, cm, mm, in, or a number of metres")
     add("--truth-axes", metavar="AXES", help="our x, y and z in the truth's axes, like --truth-axes=x,-z,y for Y up")
+    add("--truth-in-calibration-world", action="store_true", help="it has the axes and origin of the calibration file")
     add("--truth-rate", type=float, metavar="HZ", help="the rate of a table with frame numbers but no times")
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Print the error table, and write the report."""
     result = _read_result(arguments.result)
-    options = TruthOptions(arguments.truth_unit, arguments.truth_axes, arguments.truth_rate, arguments.truth_map)
-    truth = read_motion(arguments.truth, options)
+    truth = _read_truth(arguments, result)
     fit_offset = arguments.time_offset == "fit"
     if arguments.time_offset and not fit_offset:
         note = f"{arguments.time_offset:+g} s was added to the truth's times, as given."
@@ -76,6 +81,35 @@ def _read_result(path: Path) -> Motion:
         return read_joints(path)
     result = read_motion(path)
     return replace(result, notes=tuple(f"RESULT, read as truth files are: {note}" for note in result.notes))
+
+
+def _read_truth(arguments: argparse.Namespace, result: Motion) -> Motion:
+    """The truth in the result's world, which `track` may have turned and shifted from the calibration's."""
+    options = TruthOptions(arguments.truth_unit, arguments.truth_axes, arguments.truth_rate, arguments.truth_map)
+    path = Path(result.name).with_name("world.json")
+    if arguments.truth_in_calibration_world:
+        truth = read_motion(arguments.truth, replace(options, axes=options.axes or "x,y,z"))
+        return truth.moved(_world_change(path), note=f"The truth was moved from the calibration's world by {path}.")
+    truth = read_motion(arguments.truth, options)
+    with suppress(MocapError):
+        if not arguments.align and not np.allclose(_world_change(path), np.eye(4), atol=1e-4):
+            note = "The result's world is not the calibration's. For truth in that, add --truth-in-calibration-world."
+            return truth.moved(note=note)
+    return truth
+
+
+def _world_change(path: Path) -> Array:
+    """The turn and shift (4, 4) of a result's world.json. Its change of unit is left out: truth is in metres by now."""
+    try:
+        transform = np.array(read_json(path)["calibration_to_result"], np.float64).reshape(4, 4)
+    except (LookupError, TypeError, ValueError, OverflowError):
+        transform = np.zeros((4, 4))
+    with np.errstate(all="ignore"):
+        transform[:3, :3] /= np.linalg.norm(transform[0, :3])
+        rigid = np.allclose(transform[:3, :3] @ transform[:3, :3].T, np.eye(3), atol=1e-3)
+    if not rigid or not (np.abs(transform) < MAX_DISTANCE_M).all():
+        raise MocapError(f"{path} does not hold the transform that `track` writes. Track again, or use --align.")
+    return transform
 
 
 def _during_recording(truth: Motion, result: Motion) -> Motion:

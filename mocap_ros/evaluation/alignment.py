@@ -95,7 +95,7 @@ def _fit_offset(track: Track, true: Track, rigid: bool) -> _Fit:
             return min(_cost(track, true, offsets[index] + change_s, rigid, _FINE_FRAMES), 2 * _FARTHEST_M)
 
         found = minimize_scalar(cost, bounds=(-step_s, step_s), method="bounded", options={"xatol": 1e-5})
-        return float(found.fun), float(offsets[index] + found.x)
+        return float(found.fun) if found.fun <= _FARTHEST_M else math.inf, float(offsets[index] + found.x)
 
     # The search is too coarse to rank strides of a gait, so the few best valleys are each refined.
     valleys: list[tuple[float, float]] = []

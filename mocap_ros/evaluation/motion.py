@@ -12,7 +12,7 @@ from mocap_ros.body.joints import frames_from_joints
 from mocap_ros.errors import MocapError
 from mocap_ros.tracking.interface import Estimate, Person
 
-MAX_FRAMES = 5_000_000
+MAX_FRAMES = 2_000_000
 _SAME_TIME_S = 1e-4
 _LONGEST_STEP = 1.6  # in usual steps; a longer one skips a frame, and is a gap
 _LONGEST_INTERPOLATION_S = 0.25

@@ -90,6 +90,8 @@ def test_trc_is_read_back_by_another_library(folder, person, stem):
     data.load(str(folder / f"{stem}.trc"))
     assert (data["Units"], data["Markers"]) == ("m", list(JOINT_NAMES))
     assert data["Time"] == pytest.approx((np.array(data["Frame#"]) - 1) / RATE_HZ, abs=1e-5)
+    rows = (folder / f"{stem}.trc").read_text().splitlines()[6:]
+    assert {row.count("\t") for row in rows} == {2 + 45}  # without the last tab, OpenSim refuses a row with a gap
     x, up, back = np.array([data[name] for name in JOINT_NAMES]).T
     assert_frames(np.stack([x, -back, up], axis=-1), data["Frame#"][0] - 1, person)
 

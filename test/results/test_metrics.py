@@ -1,4 +1,5 @@
 import json
+import re
 import runpy
 from dataclasses import replace
 
@@ -125,6 +126,8 @@ def test_an_offset_fitted_to_repeated_motion_is_called_uncertain():
     assert "uncertain" in fit_truth(motion, motion, time_offset=True, rigid=False).notes[0]
     with pytest.raises(MocapError, match="too few"):
         fit_truth(Motion(), motion, time_offset=True, rigid=True)
+    with pytest.raises(MocapError, match="too few"):
+        fit_truth(Motion({1: dancer([0.0, 1.0])}), Motion({1: dancer([5.0, 6.0])}), time_offset=True, rigid=True)
 
 
 def test_a_real_trc_is_fitted_to_the_same_trial_in_another_world_and_clock(shared, capsys):
@@ -153,6 +156,26 @@ def test_evaluate_ignores_lab_truth_beyond_the_recording_and_keeps_the_speed(tmp
     assert figures["run"]["wall_s"] == 0.5
     output = capsys.readouterr().out
     assert all(words in output for words in ("read in mm", "Y up", "-11 s was added", "resampled", "report.html"))
+
+
+def test_truth_in_the_world_of_a_calibration_that_track_had_to_move(tmp_path, capsys):
+    track = dancer(frames(9))
+    transform = [
+        [0.001, 0, 0, 0],
+        [0, 0, -0.001, 0],
+        [0, 0.001, 0, 0.05],
+        [0, 0, 0, 1],
+    ]  # mm, Y up, origin off the floor
+    world = write_result(tmp_path, {1: track}) / "world.json"
+    world.write_text(json.dumps({"version": 1, "calibration_to_result": transform}))
+    truth = write_table(tmp_path / "lab.csv", track.times_s, 100 * y_up(track.joints - (0, 0, 0.05)))
+    command = ["evaluate", str(tmp_path), str(truth)]
+    assert main(command) == 0
+    assert re.search(r"limb joints +50.0 .*add --truth-in-calibration-world", capsys.readouterr().out, re.DOTALL)
+    assert main([*command, "--truth-in-calibration-world"]) == 0
+    assert re.search(r"limb joints +0.0 ", capsys.readouterr().out)
+    world.write_text("[]")
+    assert main([*command, "--truth-in-calibration-world"]) == 2
 
 
 def test_evaluate_reports_a_result_in_which_nobody_was_tracked(tmp_path, capsys):

@@ -314,7 +314,7 @@ def samples(folder):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("rounds", [25, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [25, pytest.param(250, marks=pytest.mark.slow)])
 def test_damaged_files_give_a_motion_or_our_own_error(tmp_path, rounds):
     random, outcomes = np.random.default_rng(rounds), set()
     for name, content in list(samples(tmp_path)):

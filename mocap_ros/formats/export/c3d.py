@@ -10,6 +10,7 @@ import numpy as np
 from mocap_ros.body.joints import JOINT_NAMES
 from mocap_ros.evaluation.motion import Track
 from mocap_ros.formats.export.steady import steady_track
+from mocap_ros.formats.text import write_bytes
 
 _LAST_HEADER_FRAME = 65534
 
@@ -35,4 +36,4 @@ def write_c3d(path: Path, track: Track, rate_hz: float) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "No analog data")
         writer.write(content)
-    path.write_bytes(content.getvalue())
+    write_bytes(path, content.getvalue())

@@ -6,6 +6,7 @@ from tqdm import tqdm
 
 from mocap_ros.formats.ply import outer_faces, ply_bytes
 from mocap_ros.formats.recording import Recording
+from mocap_ros.formats.text import write_bytes
 from mocap_ros.settings import Settings
 from mocap_ros.vision.hull import Hull
 
@@ -23,4 +24,4 @@ def write_hulls(folder: Path, recording: Recording, settings: Settings) -> None:
 
 def write_ply(path: Path, hull: Hull, time_s: float) -> None:
     """Write the outer faces of the hull's voxels, in metres with Z up."""
-    path.write_bytes(ply_bytes(*outer_faces(hull), [f"time_s {time_s:.6f}", f"voxel_m {hull.voxel_m:g}"]))
+    write_bytes(path, ply_bytes(*outer_faces(hull), [f"time_s {time_s:.6f}", f"voxel_m {hull.voxel_m:g}"]))

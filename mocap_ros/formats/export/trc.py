@@ -21,7 +21,8 @@ def write_trc(path: Path, track: Track, rate_hz: float) -> None:
         "\t\t" + "\t".join(f"{axis}{marker + 1}" for marker in range(len(JOINT_NAMES)) for axis in "XYZ"),
         "",
     ]
-    row = "%d\t%.6f" + "\t%.5f" * joints[0].size
+    # OpenSim counts a last empty cell only if a tab ends it.
+    row = "%d\t%.6f\t" + "%.5f\t" * joints[0].size
     for number, (time_s, values) in enumerate(zip(times_s.tolist(), joints, strict=True), start=first):
         lines.append((row % (number, time_s, *values.ravel().tolist())).replace("nan", ""))
     write_text(path, "\n".join(lines) + "\n")
