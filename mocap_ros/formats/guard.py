@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
+from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
 from mocap_ros.formats.calibration import write_calibration
 from mocap_ros.formats.matched import MatchedFootage
@@ -15,6 +16,7 @@ from mocap_ros.formats.recording import Recording
 from mocap_ros.formats.text import write_text
 from mocap_ros.pipeline import observations
 from mocap_ros.rig.diagnosis import Finding, RigMonitor
+from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
 from mocap_ros.tracking.interface import Observation
 
@@ -111,14 +113,19 @@ def look_ahead(recording: Recording, settings: Settings, guard: Guard) -> tuple[
 
 def write_world(out_dir: Path, recording: Recording) -> None:
     """Save, beside a result, the transform that was applied to the calibration's world, and the cameras as used."""
-    volume = recording.rig.volume
+    write_rig(out_dir, recording.rig, recording.world_transform)
+
+
+def write_rig(out_dir: Path, rig: Rig, transform: Array) -> None:
+    """As `write_world`, of a rig without footage."""
+    volume = rig.volume
     world = {
         "version": WORLD_VERSION,
-        "calibration_to_result": recording.world_transform.tolist(),
+        "calibration_to_result": transform.tolist(),
         "volume_m": [*volume.lower_m, *volume.upper_m],
     }
     write_text(out_dir / "world.json", json.dumps(world) + "\n")
-    write_calibration(out_dir / "cameras.toml", recording.rig.cameras)
+    write_calibration(out_dir / "cameras.toml", rig.cameras)
 
 
 @contextmanager

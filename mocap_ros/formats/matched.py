@@ -1,7 +1,6 @@
 """Several cameras' footage, paired with a calibration and matched in time. Takes and bags both end up as this."""
 
 import copy
-import itertools
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -12,17 +11,16 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
 from mocap_ros.formats.calibration.content import Calibration
+from mocap_ros.formats.empty_scene import empty_scene_of
 from mocap_ros.formats.pairing import pair_cameras, rig_for_footage
 from mocap_ros.formats.recording import Frame, Recording
 from mocap_ros.formats.video import Footage, open_footage
 from mocap_ros.rig.diagnosis import Understanding
-from mocap_ros.rig.framing import same_shape
 from mocap_ros.rig.names import match_names
 from mocap_ros.rig.rig import MAX_CAMERAS
 from mocap_ros.rig.timeline import build_timeline
 from mocap_ros.settings.input import InputSettings
 
-_EMPTY_SCENE_FRAMES = 30
 _log = logging.getLogger(__name__)
 
 
@@ -112,30 +110,16 @@ class MatchedFootage(Recording):
                 yield Frame(round(time_s * 1e9) / 1e9, _binary(frame.pixels) if self.holds_masks else frame.pixels)
 
     def empty_scene(self, camera: int, size: tuple[int, int] | None = None) -> list[Array]:
-        source, video = self.backgrounds.get(self.rig.names[camera]), self.footage[camera]
-        if source is None:
+        name, video = self.rig.names[camera], self.footage[camera]
+        if name not in self.backgrounds:
             return []
-        background, size = _opened(source, self._image_rate_hz), size or video.size
-        quarter_turns = _quarter_turns(background, video)
-        frames = background.frames(size[::-1] if quarter_turns % 2 else size)
-        step = min(max(1, len(background.times_s) // _EMPTY_SCENE_FRAMES), 4)
-        chosen = itertools.islice(frames, 0, step * _EMPTY_SCENE_FRAMES, step)
-        return [np.ascontiguousarray(np.rot90(frame.pixels, -quarter_turns)) for frame in chosen]
+        own = _opened(self.backgrounds[name], self._image_rate_hz)
+        others = (_opened(source, self._image_rate_hz) for other, source in self.backgrounds.items() if other != name)
+        return empty_scene_of(video, own, others, size or video.size)
 
 
 def _opened(source: Footage | Path, image_rate_hz: float) -> Footage:
     return open_footage(source, image_rate_hz) if isinstance(source, Path) else source
-
-
-def _quarter_turns(background: Footage, video: Footage) -> int:
-    """The clockwise quarter turns that bring the empty scene into the video's orientation."""
-    for turn_deg in (0, video.rotation_deg - background.rotation_deg):
-        if same_shape(background.size[::-1] if turn_deg % 180 else background.size, video.size):
-            return turn_deg // 90 % 4
-    raise MocapError(
-        f"{background.path} is {background.size[0]}x{background.size[1]}, but {video.path} is "
-        f"{video.size[0]}x{video.size[1]}. Crop and turn the empty scene like the video, or remove it."
-    )
 
 
 def _binary(pixels: Array) -> Array:

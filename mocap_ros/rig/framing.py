@@ -81,7 +81,8 @@ def fit_to_footage(
         left, top = (camera.size[0] - unturned[0]) / 2, (camera.size[1] - unturned[1]) / 2
         centred = f" ('{name}={left:g} {top:g}' if it was cut from the middle)" if min(left, top) >= 0 else ""
         raise MocapError(
-            f"The footage of {name} {sizes}, which is another shape: it was cropped or stretched. Set input.crops_px "
+            f"The footage of {name} {sizes}, which is another shape. If it is another camera's, set input.pairs. "
+            f"If it was cropped or stretched, set input.crops_px "
             f"to the part that it shows{centred}, or to '{name}=0 0 {camera.size[0]} {camera.size[1]}' if it shows all."
         )
     elif unturned != camera.size:

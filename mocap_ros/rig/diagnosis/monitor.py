@@ -20,7 +20,9 @@ REST_S = 20.0
 
 _FEWEST_FRAMES = 5
 _TELLING_LAG_S = 0.1
-_POOR_NEAR_MISSES, _POOR_MISSES = 0.15, 0.4  # shares of the rays
+# Shares of the rays.
+_CLEAN_NEAR_MISSES, _NOISY_NEAR_MISSES, _POOR_NEAR_MISSES = 0.008, 0.08, 0.15
+_SUSPECT_FAR_MISSES, _POOR_MISSES = 0.35, 0.5
 _HOPELESS_MISS = 0.7  # of the worst
 
 
@@ -81,11 +83,15 @@ class RigMonitor:
         misses = agreement.misses(agreement.as_given)
         self.miss_m = float(np.nanmean(misses))
         self.timing_tested = self.timing_tested or _shows_lags(agreement)
-        near, far = map(agreement.least_by_camera, agreement.shares(agreement.as_given))
+        group_near, group_far = agreement.shares(agreement.as_given)
+        near, far = agreement.least_by_camera(group_near), agreement.least_by_camera(group_far)
         findings: list[Finding] = []
-        # Stray blobs make far misses and a few near ones; faults make near ones, or next to no hits at all.
-        limit = np.minimum(0.008 + 1.5 * far, 0.08) if self._accepted is None else 1.3 * self._accepted + 0.01
-        if (self._thorough and first) or np.any(near > limit) or (first and np.any(far > 0.35)):
+        # A small fault makes mostly near misses. Far ones without them mark masks too poor to show one.
+        stray = max(0.0, float(np.nanmax(group_far - group_near / 2)))
+        limit = np.full(len(near), min(_CLEAN_NEAR_MISSES + 1.5 * stray, _NOISY_NEAR_MISSES))
+        if self._accepted is not None:
+            limit = np.maximum(limit, 1.3 * self._accepted + _CLEAN_NEAR_MISSES)
+        if (self._thorough and first) or np.any(near > limit) or (first and np.any(far > _SUSPECT_FAR_MISSES)):
             explanation = Search(agreement, context).explain()
             self._accepted = near
             findings = _findings(explanation, context, first, timing_is_open) or _unexplained(agreement, first)
@@ -99,7 +105,7 @@ def _shows_lags(agreement: Agreement) -> bool:
     group = agreement.best_group
     late = Lag(group[:1], max(1, round(_TELLING_LAG_S / agreement.period_s))).undone(agreement.as_given)
     grown = agreement.group_misses(late, group) - agreement.group_misses(agreement.as_given, group)
-    return bool(np.sum(grown > HIT_M) > 0.01 * np.sum(~np.isnan(grown)))
+    return bool(np.sum(grown > HIT_M) > _CLEAN_NEAR_MISSES * np.sum(~np.isnan(grown)))
 
 
 def _findings(explanation: Explanation, context: Context, first: bool, timing_is_open: bool) -> list[Finding]:

@@ -21,7 +21,7 @@ MAX_FAULTS = 4
 _MENDED_PER_BROKEN = 5.0
 _LEAST_MENDED_M = 0.0003  # a ray, on average
 _LEAST_BLAME = 0.005
-_PROBE_LAGS_S = (0.06, 0.2, 0.4, 0.75, 1.2)
+_PROBE_LAGS_S = (0.033, 0.1, 0.23, 0.45, 0.8, 1.2)
 _PROBES_M = (0.07, 0.3, 0.7)  # how far a trial turn moves the person in the picture
 _FINEST_M = 0.004
 _ROLL_LEVER_M = 2.0
@@ -71,6 +71,8 @@ class Search:
                 break
             first_round = first_round or options
             faults.append(options[0])
+            if isinstance(options[0], Lag):
+                faults = self._retimed(faults)
         faults = self._polished(faults)
         for fault in faults[::-1]:
             if self._is_slight(fault) or not self._need_of(fault, faults).proves():
@@ -114,15 +116,20 @@ class Search:
         return float(new[compared].sum() / (old[compared].sum() + 1e-9)) + 0.005 * len(fault.cameras)
 
     def _options(self, reading: Reading) -> list[Fault]:
-        near, far = self._agreement.shares(reading)
-        blame = self._agreement.least_by_camera(near + far * np.where(far > 0.3, 1.0, 0.2))
-        suspects = sorted(int(c) for c in np.argsort(-blame)[:8] if blame[c] > max(0.6 * blame.max(), _LEAST_BLAME))
+        suspects, blame = self._suspects(reading)
         gross = [fault for fault in self._gross_faults(suspects) if self._cost(fault, reading) < 0.85]
         if gross and min(self._cost(fault, reading) for fault in gross) < 0.15:
             return gross
         lags = [self._best_lag(camera, reading, blame[camera] > 0.12) for camera in suspects]
         swivels = [self._best_swivel(camera, reading, blame[camera] > 0.4) for camera in suspects]
         return [*gross, *(fault for fault in (*lags, *swivels) if fault)]
+
+    def _suspects(self, reading: Reading) -> tuple[list[int], Array]:
+        """The cameras worth trying, and the share of the rays that each may be to blame for."""
+        near, far = self._agreement.shares(reading)
+        blame = self._agreement.least_by_camera(near + far * np.where(far > 0.3, 1.0, 0.2))
+        least = max(0.6 * blame.max(), _LEAST_BLAME)
+        return sorted(int(camera) for camera in np.argsort(-blame)[:8] if blame[camera] > least), blame
 
     def _gross_faults(self, suspects: list[int]) -> Iterator[Fault]:
         if not suspects:
@@ -154,11 +161,14 @@ class Search:
         return self._cost(probe, reading) < 1 and self._change(reading, probe.undone(reading)).proves(1.3)
 
     def _best_lag(self, camera: int, reading: Reading, widely: bool) -> Lag | None:
-        lags_s = _PROBE_LAGS_S if widely else _PROBE_LAGS_S[:2]
+        probe = self._lag_probe(camera, reading, widely)
+        return self._refined_lag(probe, reading) if self._promises(probe, reading) else None
+
+    def _lag_probe(self, camera: int, reading: Reading, widely: bool) -> Lag:
+        lags_s = _PROBE_LAGS_S if widely else _PROBE_LAGS_S[:3]
         sizes = sorted({max(1, round(lag_s / self._agreement.period_s)) for lag_s in lags_s})
         probes = [Lag((camera,), sign * size) for size in sizes for sign in (1, -1)]
-        probe = min(probes, key=lambda lag: self._cost(lag, reading))
-        return self._refined_lag(probe, reading) if self._promises(probe, reading) else None
+        return min(probes, key=lambda lag: self._cost(lag, reading))
 
     def _refined_lag(self, lag: Lag, reading: Reading) -> Lag:
         for step in (8, 4, 2, 1):
@@ -199,6 +209,19 @@ class Search:
                 break
             fault, cost = best, best_cost
         return fault
+
+    def _retimed(self, faults: list[Fault]) -> list[Fault]:
+        """Cameras that were started one by one each have a lag of their own, and each hides the others'."""
+        for _ in range(3):
+            reading = self._reading(faults)
+            for camera in self._suspects(reading)[0]:
+                so_far = self._reading(faults)
+                probe = self._lag_probe(camera, so_far, widely=False)
+                if self._cost(probe, so_far) < 0.97:
+                    faults = [*faults, self._refined_lag(probe, so_far)]
+            if self._reading(faults).lags == reading.lags:
+                break
+        return _against_the_majority(faults, self._reading(faults))
 
     def _polished(self, faults: list[Fault]) -> list[Fault]:
         """Each measured again with the others undone, which blurred it when it was found."""
