@@ -1,0 +1,132 @@
+"""A rig put together from files, CameraInfo and TF, whenever those arrive."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from sensor_msgs.msg import CameraInfo
+from tf2_msgs.msg import TFMessage
+
+from mocap_ros.errors import MocapError
+from mocap_ros.formats.camera_info import camera_from_info, is_rectified, optical_frame, optical_pose, posed, ros_names
+from mocap_ros.formats.transform_tree import TransformTree
+from mocap_ros.nodes.options import listed
+from mocap_ros.nodes.stage import Stage, qos
+from mocap_ros.rig.camera import Camera
+from mocap_ros.rig.rig import Rig
+from mocap_ros.rig.volume import Volume
+
+_GRACE_S = 1.2  # how long the first cameras wait for the others' calibration
+
+
+def listen_to_static_tf(node: Stage[Any], callback: Callable[[Any], None]) -> None:
+    """Subscribe to /tf_static, also where a bag plays it without latching."""
+    for latched in (True, False):
+        node.listen(TFMessage, "/tf_static", callback, qos(100, latched=latched), urgent=False)
+
+
+class RigListener:
+    """`rig` is None until enough cameras are calibrated, and is a new object whenever a calibration changes.
+
+    `missing` says, for each camera that is not in the rig, what it lacks.
+    """
+
+    def __init__(self, node: Stage[Any]) -> None:
+        self._node, options = node, node.options
+        self.names: list[str] = options.camera_names(node.settings)
+        self.namespaces = ros_names(self.names)
+        self.rig: Rig | None = None
+        self.missing: dict[str, str] = {}
+        self.fault = ""
+        self.frames: dict[str, str] = {}  # each camera's optical frame, as its images name it
+        self._fixed = options.lenses_from_file and options.poses_from_file
+        if self._fixed:
+            self.rig = options.rig_on_file(node.settings)
+            return
+        self._on_file = options.cameras_on_file(node.settings)
+        self._infos: dict[str, CameraInfo] = {}
+        self._tree = TransformTree()
+        self._known: list[bytes] = []
+        self._changed = True
+        self._heard_s: float | None = None
+        self._moving_tf = None
+        for name, namespace in zip(self.names, self.namespaces, strict=True):
+            receive = functools.partial(self._receive_info, name)
+            node.listen(CameraInfo, f"{namespace}/camera_info", receive, qos(1, reliable=False), urgent=False)
+            node.listen(CameraInfo, f"{namespace}/camera_info", receive, qos(1, latched=True), urgent=False)
+        if not options.poses_from_file:
+            listen_to_static_tf(node, self._receive_tf)
+            self._moving_tf = node.listen(TFMessage, "/tf", self._receive_tf, qos(30, reliable=False), urgent=False)
+
+    def tick(self, now_s: float) -> None:
+        """Bring `rig` and `missing` up to date."""
+        if self._fixed:
+            return
+        if self._heard_s is None and (self._infos or self.frames):
+            self._heard_s = now_s
+        if not self._changed:
+            return
+        cameras, self.missing = [], {}
+        for name, namespace in zip(self.names, self.namespaces, strict=True):
+            try:
+                cameras.append(self._camera(name, namespace))
+            except MocapError as error:
+                self.missing[name] = str(error)
+        if self.missing and (self._heard_s is None or now_s - self._heard_s < _GRACE_S):
+            return
+        self._changed = bool(self.missing)
+        if not self.missing and self._moving_tf:
+            # Cameras stand still, and /tf is busy with people.
+            self._node.stop_listening(self._moving_tf)
+            self._moving_tf = None
+        known = [_fingerprint(camera) for camera in cameras]
+        if known != self._known:
+            self._known = known
+            self._build(cameras)
+
+    def _build(self, cameras: list[Camera]) -> None:
+        self.rig, self.fault, settings = None, "", self._node.settings
+        if len(cameras) >= min(settings.sync.quorum, len(self.names)):
+            box = settings.input.volume_m
+            try:
+                self.rig = Rig.from_cameras(cameras, Volume(box[:3], box[3:]) if box else None)  # type: ignore[arg-type]
+            except MocapError as error:
+                self.fault = str(error)
+
+    def _camera(self, name: str, namespace: str) -> Camera:
+        options, info = self._node.options, self._infos.get(name)
+        if options.lenses_from_file:
+            camera = Camera(name, *(getattr(self._on_file[name], part) for part in ("size", "matrix", "distortion")))
+            camera = replace(camera, fisheye=self._on_file[name].fisheye)
+        elif info is None:
+            topic = self._node.resolve_topic_name(f"{namespace}/camera_info")
+            raise MocapError(f"Camera '{name}' has no intrinsics: nothing came on {topic}. Or give a calibration file.")
+        else:
+            image_topic = self._node.resolve_topic_name(f"{namespace}/image_raw")
+            camera = camera_from_info(info, name, name in listed(options.rectified) or is_rectified(image_topic))
+        if options.poses_from_file:
+            return posed(camera, optical_pose(self._on_file[name]))
+        frame = (info and info.header.frame_id) or self.frames.get(name) or optical_frame(name)
+        try:
+            return posed(camera, self._tree.pose(frame, options.world_frame))
+        except MocapError as error:
+            raise MocapError(
+                f"Camera '{name}' has no extrinsics. {error} Publish its pose on TF, or give a calibration file."
+            ) from None
+
+    def _receive_info(self, name: str, info: CameraInfo) -> None:
+        previous = self._infos.get(name)
+        if previous is not None:
+            previous.header.stamp = info.header.stamp
+        self._changed |= previous is None or repr(info) != repr(previous)
+        self._infos[name] = info
+
+    def _receive_tf(self, message: TFMessage) -> None:
+        self._tree.add(message.transforms)
+        self._changed = True
+
+
+def _fingerprint(camera: Camera) -> bytes:
+    """Equal for calibrations that differ by less than matters, so that rounding does not restart the tracker."""
+    return camera.name.encode() + bytes((camera.packed.round(4) + 0.0).tobytes())

@@ -1,0 +1,178 @@
+"""The input of the carver and the tracker: all cameras' silhouettes, matched in time and decoded."""
+
+import functools
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sensor_msgs.msg import PointCloud2
+
+from mocap_ros.arrays import Array
+from mocap_ros.errors import MocapError
+from mocap_ros.formats.camera_info import fitted_to_image
+from mocap_ros.formats.image_encodings import decode_image, decode_mask
+from mocap_ros.nodes.calibration import RigListener
+from mocap_ros.nodes.messages import nanoseconds
+from mocap_ros.nodes.stage import ERROR, OK, STALE, Stage, qos
+from mocap_ros.nodes.transport import ImageFeed
+from mocap_ros.rig.backlog import Backlog
+from mocap_ros.rig.camera import Camera
+from mocap_ros.rig.synchroniser import FrameSet, Synchroniser
+from mocap_ros.settings import Settings
+from mocap_ros.tracking.interface import View
+
+_CALIBRATION_WAIT_S = 1.4
+_fitted = functools.lru_cache(maxsize=256)(fitted_to_image)
+
+
+class FrameSets:
+    """Subscribes, once there is a rig, to each camera's mask and perhaps its image, and perhaps to the hull."""
+
+    def __init__(
+        self, node: Stage[Any], masks: bool = True, images: bool = False, hull: bool = False, quiet: bool = False
+    ) -> None:
+        self._node, self._with_hull, self._quiet = node, hull, quiet
+        self._topics = ["silhouette"] * masks + ["image_scaled"] * images
+        self.calibration = RigListener(node)
+        self._synchroniser = Synchroniser(len(self.calibration.names), node.settings.sync, len(self._topics), hull)
+        self._backlog: Backlog[FrameSet] = Backlog(node.settings.sync.backlog_s)
+        self._feeds: list[list[ImageFeed]] = []
+        self._masks: dict[str, Array] = {}
+        self._started_s: float | None = None
+        self._hull_s = 0.0
+        self.check_settings(node.settings)
+
+    def check_settings(self, settings: Settings) -> None:
+        """Refuse offsets that do not fit the rig."""
+        count, names = len(settings.sync.offsets_s), self.calibration.names
+        if count not in (0, len(names)):
+            raise MocapError(f"sync.offsets_s has {count} numbers. Give one for each of {', '.join(names)}.")
+
+    def listen(self) -> None:
+        """Begin to take frames."""
+        for layer, topic in enumerate(self._topics):
+            self._feeds.append([])
+            for index, (name, space) in enumerate(
+                zip(self.calibration.names, self.calibration.namespaces, strict=True)
+            ):
+                receive = functools.partial(self._receive, layer, index)
+                quiet = self._quiet or layer > 0
+                self._feeds[-1].append(ImageFeed(self._node, f"{space}/{topic}", receive, f"camera {name}: ", quiet))
+        if self._with_hull:
+            self._node.listen(PointCloud2, "mocap/hull", self._receive_hull, qos(self._node.frame_depth))
+
+    @property
+    def dropped(self) -> int:
+        """Whole sets that were skipped for want of time."""
+        return self._backlog.dropped
+
+    def take(self) -> FrameSet | None:
+        """The next set that is worth the work. Sets that come while there is no rig are discarded."""
+        self._synchroniser.settings = self._node.settings.sync
+        for found in self._synchroniser.poll(time.monotonic()):
+            if self.calibration.rig is not None:
+                self._backlog.put(found.stamp_ns, found)
+        return self._backlog.take() if self._backlog else None
+
+    def views(self, found: FrameSet, cameras: tuple[Camera, ...]) -> tuple[View | None, ...]:
+        """A view for each of `cameras`; None for one without a frame, or with a frame that is refused."""
+        views: list[View | None] = []
+        for camera in cameras:
+            index = self.calibration.names.index(camera.name)
+            messages = {topic: layer[index] for topic, layer in zip(self._topics, found.layers, strict=True)}
+            try:
+                views.append(self._view(camera, messages.get("silhouette"), messages.get("image_scaled")))
+            except MocapError as error:
+                self._node.warn(f"camera {camera.name}: frame", f"{self._feeds[0][index].topic}: {error}")
+                views.append(None)
+        return tuple(views)
+
+    def tick(self, now_s: float) -> None:
+        """Follow calibrations and QoS, and name the cameras that are in trouble."""
+        self._started_s = self._started_s or now_s
+        self.calibration.tick(now_s)
+        for feeds in self._feeds:
+            for feed in feeds:
+                feed.tick(now_s)
+        if not self._quiet:
+            self._warn_of_trouble(now_s, now_s - self._started_s)
+
+    def statuses(self, trust: dict[str, float]) -> list[Any]:
+        """A diagnostic status for each camera."""
+        statuses = []
+        for name, feed, state in zip(self.calibration.names, self._feeds[0], self._synchroniser.cameras, strict=True):
+            mask = self._masks.get(name)
+            values = feed.figures() | {
+                "skew_ms": 1000 * state.skew_s,
+                "foreground_share": float("nan") if mask is None else np.count_nonzero(mask) / mask.size,
+                "trust": float(trust.get(name, "nan")),
+                "unmatched_frames": state.unmatched,
+                "lost_frames": feed.lost,
+            }
+            level, message = OK, "Running."
+            if name in self.calibration.missing:
+                level, message = ERROR, self.calibration.missing[name]
+            elif feed.is_silent:
+                level, message = STALE, feed.explain_silence()
+            elif not feed.has_delivered:
+                level, message = STALE, "Waiting for the first frame."
+            statuses.append(self._node.status(name, level, message, values, about=f"camera {name}: "))
+        return statuses
+
+    def _view(self, camera: Camera, mask_message: Any, image_message: Any) -> View | None:
+        mask, image = _decoded(mask_message, decode_mask), _decoded(image_message, decode_image)
+        pixels = mask if "silhouette" in self._topics else image
+        if pixels is None:
+            return None
+        if mask is not None:
+            self._masks[camera.name] = mask
+        if image is not None and image.shape[:2] != pixels.shape[:2]:
+            image = None
+        return View(_fitted(camera, (pixels.shape[1], pixels.shape[0])), mask, image)
+
+    def _receive(self, layer: int, index: int, stamp_ns: int, message: Any) -> None:
+        name = self.calibration.names[index]
+        self.calibration.frames[name] = message.header.frame_id
+        if name not in self.calibration.missing:
+            self._synchroniser.add(index, stamp_ns, message, time.monotonic(), layer)
+
+    def _receive_hull(self, message: PointCloud2) -> None:
+        self._hull_s = time.monotonic()
+        self._synchroniser.add_leader(nanoseconds(message.header.stamp), message, self._hull_s)
+
+    def _warn_of_trouble(self, now_s: float, running_s: float) -> None:
+        node, feeds = self._node, self._feeds[0]
+        active = [feed.has_delivered and not feed.is_silent for feed in feeds]
+        for name, feed, state in zip(self.calibration.names, feeds, self._synchroniser.cameras, strict=True):
+            fault = f"camera {name}: "
+            if name not in self.calibration.missing:
+                node.resolve(fault + "calibration", f"Camera '{name}' is calibrated now.")
+            elif running_s > _CALIBRATION_WAIT_S and (any(active) or feed.has_delivered or running_s > 10):
+                node.warn(fault + "calibration", self.calibration.missing[name])
+            # Before any frame, the cameras may be learning their backgrounds, and all begin together.
+            if not feed.is_silent:
+                node.resolve(fault + "silent", f"Camera '{name}' is back.")
+            elif feed.has_delivered or not node.count_publishers(feed.topic) or self._others_began():
+                node.warn(fault + "silent", f"Camera '{name}' is silent. {feed.explain_silence()}")
+            if state.off:
+                side = "ahead of" if state.skew_s > 0 else "behind"
+                node.warn(
+                    fault + "skew",
+                    f"Camera '{name}' is {abs(state.skew_s) * 1000:.0f} ms {side} the others, and is left out. "
+                    f"Synchronise its clock, or add {-state.skew_s:.3f} to its entry in sync.offsets_s.",
+                )
+            else:
+                node.resolve(fault + "skew", f"Camera '{name}' is in time again.")
+        if self.calibration.fault:
+            node.warn("rig", self.calibration.fault)
+        if self._with_hull and self._others_began() and now_s - self._hull_s > 1 + node.settings.sync.timeout_s:
+            node.warn("hull", f"No hull arrives on {node.resolve_topic_name('mocap/hull')}. Is the carver running?")
+
+    def _others_began(self) -> bool:
+        """Whether some camera has been delivering for a while."""
+        return any(feed.delivering_s > max(1.0, self._node.settings.sync.timeout_s) for feed in self._feeds[0])
+
+
+def _decoded(message: Any, decode: Callable[[Any], Array]) -> Array | None:
+    return None if message is None else decode(message)

@@ -1,0 +1,80 @@
+"""Tracked people on the topics of REP-155."""
+
+from typing import Any
+
+from geometry_msgs.msg import PoseArray
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Header, String
+from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import MarkerArray
+
+from mocap_ros.body import rep155
+from mocap_ros.nodes.markers import people_markers
+from mocap_ros.nodes.messages import joints_message, tf_message
+from mocap_ros.nodes.stage import Stage, qos
+from mocap_ros.tracking.interface import Estimate, Person
+
+try:
+    from hri_msgs.msg import IdsList
+except ImportError:
+    IdsList = None
+
+_FORGET_AFTER_FRAMES = 300
+
+
+class PeoplePublisher:
+    """Publishes an estimate on every topic that has a subscriber."""
+
+    def __init__(self, node: Stage[Any]) -> None:
+        self._node = node
+        self._tf = node.outlet(TFMessage, "/tf", qos(100))
+        self._joints = node.outlet(PoseArray, "mocap/joints", qos(100))
+        self._markers = node.outlet(MarkerArray, "mocap/markers", qos(2))
+        self._tracked = IdsList and node.outlet(IdsList, "/humans/bodies/tracked", qos(10))
+        self._bodies: dict[int, _Body] = {}
+
+    def publish(self, estimate: Estimate, header: Header) -> None:
+        """/tf goes first, since it is what others wait for."""
+        people = estimate.people
+        if people and self._tf.get_subscription_count():
+            transforms = [transform for person in people for transform in rep155.transforms(person, header.frame_id)]
+            self._tf.publish(tf_message(transforms, header.stamp))
+        if self._joints.get_subscription_count():
+            self._joints.publish(joints_message(((person.joints, person.rotations) for person in people), header))
+        for person in people:
+            if person.id not in self._bodies:
+                self._bodies[person.id] = _Body(self._node, person.id)
+            self._bodies[person.id].publish(person, estimate.time_s, header)
+        for person_id, body in list(self._bodies.items()):
+            body.unseen_frames += 1
+            if body.unseen_frames > _FORGET_AFTER_FRAMES:
+                self._bodies.pop(person_id).close()
+        if self._tracked and self._tracked.get_subscription_count():
+            self._tracked.publish(IdsList(header=header, ids=[rep155.body_id(person.id) for person in people]))
+        if self._markers.get_subscription_count():
+            self._markers.publish(people_markers(people, header))
+
+
+class _Body:
+    """One person's own topics."""
+
+    def __init__(self, node: Stage[Any], person_id: int) -> None:
+        self.unseen_frames = 0
+        self._node, self._description = node, rep155.BodyDescription(person_id)
+        space = f"/humans/bodies/{rep155.body_id(person_id)}"
+        self._states = node.outlet(JointState, f"{space}/joint_states", qos(30))
+        self._urdf = node.outlet(String, f"{space}/urdf", qos(1, latched=True))
+
+    def publish(self, person: Person, time_s: float, header: Header) -> None:
+        self.unseen_frames, description = 0, self._description
+        # The first URDF is latched for those who subscribe later.
+        if description.urdf and not (self._states.get_subscription_count() or self._urdf.get_subscription_count()):
+            return
+        if description.update(person, time_s):
+            self._urdf.publish(String(data=description.urdf))
+        names, positions = description.joint_names, description.joint_positions
+        self._states.publish(JointState(header=Header(stamp=header.stamp), name=names, position=positions))
+
+    def close(self) -> None:
+        self._node.destroy_publisher(self._states)
+        self._node.destroy_publisher(self._urdf)

@@ -1,0 +1,229 @@
+"""What all nodes share: parameters, subscriptions that are read ahead of the work, warnings and diagnostics."""
+
+import itertools
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from std_srvs.srv import Trigger
+
+from mocap_ros.errors import MocapError
+from mocap_ros.nodes.options import SECTIONS
+from mocap_ros.nodes.parameters import declare_section, with_parameters
+from mocap_ros.settings import Settings
+from mocap_ros.settings.schema import Section
+
+try:
+    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks  # type: ignore[no-redef]
+
+Options = TypeVar("Options", bound=Section)
+OK, WARN, ERROR, STALE = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR, DiagnosticStatus.STALE
+_REPEAT_WARNING_S = 60.0
+_SHOW_WARNING_S = 3.0
+_FASTEST_CAMERA_HZ = 60
+
+
+def qos(depth: int, reliable: bool = True, latched: bool = False) -> QoSProfile:
+    """A profile that keeps the last `depth` messages."""
+    return QoSProfile(
+        depth=depth,
+        reliability=ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT,
+        durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
+    )
+
+
+def key_values(values: dict[str, Any]) -> list[KeyValue]:
+    """Figures as diagnostics carry them."""
+    return [
+        KeyValue(key=key, value=f"{value:.4g}" if isinstance(value, float) else str(value))
+        for key, value in values.items()
+    ]
+
+
+class _NeverExecuted(ReentrantCallbackGroup):
+    """Keeps subscriptions from the executor: the runtime reads them."""
+
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+@dataclass(eq=False)
+class Inlet:
+    """A subscription. One that is not `urgent` is read a few times a second, and wakes nobody."""
+
+    subscription: Any
+    callback: Callable[[Any], None]
+    urgent: bool
+    lost: int = 0  # messages that DDS dropped, where it numbers them
+    _number: int | None = None
+
+    def drain(self) -> None:
+        """Hand every waiting message to the callback."""
+        subscription = self.subscription
+        for _ in range(subscription.qos_profile.depth + 1):  # bounded, even under a flood
+            taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+            if taken is None:
+                return
+            number = taken[1].get("publication_sequence_number")
+            if number is not None and self._number is not None:
+                self.lost += max(0, number - self._number - 1)
+            self._number = number
+            self.callback(taken[0])
+
+
+class Stage(Node, Generic[Options]):
+    """A node of the graph. Callbacks only queue what arrives; `work` then does one frame's worth.
+
+    The runtime calls the callbacks, `work` and `tick` on one thread, holding `lock`. Parameters and services are
+    served on another thread, which takes the same lock.
+    """
+
+    def __init__(self, name: str, options: Options, **node_arguments: Any) -> None:
+        super().__init__(name, **node_arguments)
+        self.lock = threading.RLock()
+        self.inlets: list[Inlet] = []
+        self.finished = False  # the node's input has come to its end, and the process may stop
+        self.options = declare_section(self, options)
+        self.settings = Settings()
+        self.declare_settings(SECTIONS[name])
+        self.add_on_set_parameters_callback(self._on_parameters)
+        self._never_executed = _NeverExecuted()
+        self._warnings: dict[str, tuple[float, float, str]] = {}  # when logged, when last raised, text
+        self._diagnostics = self.outlet(DiagnosticArray, "/diagnostics", qos(10))
+
+    def work(self) -> bool:
+        """Process one waiting frame; False if there was none."""
+        return False
+
+    def tick(self, now_s: float) -> None:
+        """Housekeeping, a few times a second. `now_s` is monotonic."""
+
+    def statuses(self) -> list[DiagnosticStatus]:
+        """The node's diagnostics."""
+        return []
+
+    def close(self) -> None:
+        """Stop threads and finish files."""
+
+    def declare_settings(self, sections: Iterable[str]) -> None:
+        """Make these sections of the settings parameters of the node, as `section.name`."""
+        declared = {name: declare_section(self, getattr(self.settings, name), f"{name}.") for name in sections}
+        self.settings = replace(self.settings, **declared)
+
+    @property
+    def frame_depth(self) -> int:
+        """How many frames DDS must hold for a node that is busy for as long as `sync.backlog_s` allows."""
+        return math.ceil(self.settings.sync.backlog_s * _FASTEST_CAMERA_HZ) + 4
+
+    def outlet(self, message_type: Any, topic: str, profile: QoSProfile) -> Any:
+        """A publisher."""
+        events = PublisherEventCallbacks(use_default_callbacks=False)
+        return self.create_publisher(message_type, topic, profile, event_callbacks=events)
+
+    def listen(
+        self,
+        message_type: Any,
+        topic: str,
+        callback: Callable[[Any], None],
+        profile: QoSProfile,
+        *,
+        urgent: bool = True,
+        raw: bool = False,
+    ) -> Inlet:
+        """Subscribe."""
+        events = SubscriptionEventCallbacks(use_default_callbacks=False)
+        subscription = self.create_subscription(
+            message_type, topic, callback, profile, callback_group=self._never_executed, event_callbacks=events, raw=raw
+        )
+        self.inlets.append(Inlet(subscription, callback, urgent))
+        return self.inlets[-1]
+
+    def stop_listening(self, inlet: Inlet) -> None:
+        """Unsubscribe. Not for use in a subscription's callback."""
+        self.inlets.remove(inlet)
+        self.destroy_subscription(inlet.subscription)
+
+    def serve(self, name: str, action: Callable[[], str]) -> None:
+        """Offer a Trigger service. The action returns what it did, or raises `MocapError`."""
+
+        def answer(_: Any, response: Any) -> Any:
+            try:
+                with self.lock:
+                    response.message, response.success = action(), True
+            except (MocapError, OSError) as error:
+                response.message, response.success = str(error), False
+            return response
+
+        self.create_service(Trigger, name, answer)
+
+    def warn(self, fault: str, text: str) -> None:
+        """Log a warning, at most once a minute for each kind of `fault`, and show it in the diagnostics."""
+        now_s = time.monotonic()
+        logged_s = self._warnings.get(fault, (-math.inf,))[0]
+        if now_s - logged_s >= _REPEAT_WARNING_S:
+            logged_s = now_s
+            self.get_logger().warning(text)
+        self._warnings[fault] = logged_s, now_s, text
+
+    def resolve(self, fault: str, text: str) -> None:
+        """Say that a fault is over, if it was warned of. Its return is then logged at once."""
+        if self._warnings.pop(fault, None):
+            self.get_logger().info(text)
+
+    def free_path(self, path: str) -> Path:
+        """`path`, or else the first of NAME_2, NAME_3, ... that is free, so that a restarted node overwrites nothing."""
+        wanted = Path(path)
+        others = (wanted.with_stem(f"{wanted.stem}_{count}") for count in itertools.count(2))
+        found = next(free for free in itertools.chain([wanted], others) if not os.path.lexists(free))
+        if found != wanted:
+            self.warn("earlier result", f"{wanted} holds an earlier result. Writing {found} instead.")
+        return found
+
+    def status(self, part: str, level: bytes, message: str, values: dict[str, Any], about: str = "") -> Any:
+        """One diagnostic status. A recent warning whose kind starts with `about` takes the place of an OK."""
+        since_s = time.monotonic() - _SHOW_WARNING_S
+        for fault, (_, raised_s, text) in list(self._warnings.items()):
+            if level == OK and raised_s > since_s and fault.startswith(about):
+                level, message = WARN, text
+        name = f"{self.get_fully_qualified_name()[1:]}: {part}"
+        return DiagnosticStatus(level=level, name=name, message=message, hardware_id=part, values=key_values(values))
+
+    def publish_diagnostics(self) -> None:
+        """Publish `statuses`, if anybody listens."""
+        if self._diagnostics.get_subscription_count() and (statuses := self.statuses()):
+            message = DiagnosticArray(status=statuses)
+            message.header.stamp = self.get_clock().now().to_msg()
+            self._diagnostics.publish(message)
+
+    def check_options(self, options: Options, settings: Settings) -> None:
+        """Raise `MocapError` for a change that is in range, but that this node cannot take."""
+
+    def _on_parameters(self, parameters: list[Any]) -> SetParametersResult:
+        changes: dict[str, dict[str, Any]] = {}
+        for parameter in parameters:
+            section, _, name = parameter.name.rpartition(".")
+            target = getattr(self.settings, section, None) if section else self.options
+            if isinstance(target, Section) and name in (field.name for field in fields(target)):
+                changes.setdefault(section, {})[name] = parameter.value
+        try:
+            with self.lock:
+                options = with_parameters(self.options, changes.pop("", {}))
+                sections = {name: with_parameters(getattr(self.settings, name), changes[name]) for name in changes}
+                settings = replace(self.settings, **sections)
+                self.check_options(options, settings)
+                self.options, self.settings = options, settings
+        except MocapError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)

@@ -1,0 +1,206 @@
+"""The tracker node: silhouettes in, people on TF out."""
+
+import statistics
+import time
+import traceback
+from collections import deque
+from dataclasses import replace
+from typing import Any
+
+import cv2
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Empty, Header
+from visualization_msgs.msg import MarkerArray
+
+from mocap_ros.errors import MocapError, suggest
+from mocap_ros.evaluation.overlay import draw_people
+from mocap_ros.formats.camera_info import optical_frame
+from mocap_ros.formats.joints_csv import JointsWriter
+from mocap_ros.formats.start import read_start
+from mocap_ros.methods.registry import tracker_class
+from mocap_ros.nodes.bridge import cloud_message
+from mocap_ros.nodes.frame_sets import FrameSets
+from mocap_ros.nodes.markers import rig_markers
+from mocap_ros.nodes.messages import header_message, hull_of
+from mocap_ros.nodes.options import SECTIONS, TrackerOptions
+from mocap_ros.nodes.people import PeoplePublisher
+from mocap_ros.nodes.playback import Playback
+from mocap_ros.nodes.rig_watch import RigWatch
+from mocap_ros.nodes.stage import ERROR, OK, STALE, Stage, qos
+from mocap_ros.nodes.transport import ImageOutlet
+from mocap_ros.rig.rig import Rig
+from mocap_ros.rig.synchroniser import FrameSet
+from mocap_ros.settings import Settings
+from mocap_ros.tracking.interface import Estimate, Observation, Tracker
+
+_RECENT_FRAMES = 60
+_STALE_S = 2.0
+
+
+class TrackerNode(Stage[TrackerOptions]):
+    """Runs any of the trackers, and reports the health of the cameras and of the tracking."""
+
+    def __init__(self, **node_arguments: Any) -> None:
+        super().__init__("tracker", TrackerOptions(), **node_arguments)
+        self.declare_settings({self.options.method} - set(SECTIONS["tracker"]))
+        self._method = method = tracker_class(self.options.method)
+        images = method.needs_images or (method.uses_images and self.options.use_images)
+        self._sets = FrameSets(self, method.needs_masks or not images, images, method.needs_hull)
+        self.check_options(self.options, self.settings)
+        self._playback = Playback(self)
+        self._people = PeoplePublisher(self)
+        self._overlay = ImageOutlet(self, "mocap/overlay", qos(2))
+        self._rig_markers = self.outlet(MarkerArray, "mocap/rig", qos(1, latched=True))
+        self._clouds = {"centerline": self.outlet(PointCloud2, "mocap/centerline", qos(10))}
+        self._relearn = self.outlet(Empty, "/mocap/relearn", qos(1))
+        self._rig: Rig | None = None
+        self._tracker: Tracker | None = None
+        self._watch: RigWatch | None = None
+        self._period: tuple[int, int] | None = None
+        self._first_origin_ns: int | None = None
+        self._estimate = Estimate(0.0)
+        self._recent: deque[tuple[float, float, float]] = deque(maxlen=_RECENT_FRAMES)  # when, latency, duration
+        self._frames = self._dropped = 0
+        self._follow_rig()
+        self._writer = JointsWriter(self.free_path(self.options.out)) if self.options.out else None
+        self.serve("~/reset", self._reset)
+        self.serve("mocap/relearn_background", self._relearn_all)
+        self._sets.listen()
+
+    def work(self) -> bool:
+        found = self._sets.take()
+        if found is None or self._tracker is None:
+            return False
+        started_s = time.monotonic()
+        try:
+            observation = self._observation(found, self._tracker.rig)
+            self._estimate = self._track(self._tracker, observation, found)
+        except MocapError as error:
+            self.warn("tracking", str(error))
+            return True
+        header = header_message(found.stamp_ns, self.options.world_frame)
+        self._people.publish(self._estimate, header)
+        now_s, latency_ns = time.monotonic(), self.get_clock().now().nanoseconds - found.stamp_ns
+        self._recent.append((now_s, latency_ns / 1e6, (now_s - started_s) * 1000))
+        self._frames += 1
+        self._publish_clouds(header)
+        if self._watch:
+            self._watch.show(observation)
+        if self._overlay.wanted:
+            self._publish_overlay(observation, header)
+        self._write(found.stamp_ns)
+        return True
+
+    def tick(self, now_s: float) -> None:
+        self._sets.tick(now_s)
+        try:
+            self._follow_rig()
+        except MocapError as error:  # a camera that is still missing may mend it
+            self._sets.calibration.fault = str(error)
+        if self._tracker is not None:
+            self._playback.join()
+        if self._sets.dropped > self._dropped:
+            self._dropped = self._sets.dropped
+            self.warn("tracking overload", "The tracker cannot keep up, and skips frames. Lower the cameras' rate.")
+
+    def check_options(self, options: TrackerOptions, settings: Settings) -> None:
+        self._sets.check_settings(settings)
+        names = self._sets.calibration.names
+        if options.overlay_camera not in ("", *names):
+            raise MocapError(f"There is no camera '{options.overlay_camera}'. {suggest(options.overlay_camera, names)}")
+
+    def statuses(self) -> list[Any]:
+        people = self._estimate.people
+        values: dict[str, Any] = {"frames": self._frames, "dropped_frames": self._sets.dropped, "people": len(people)}
+        values["fit"] = float(min((person.fit for person in people), default="nan"))
+        level, message = STALE, "No frame sets arrive."
+        if self._tracker is None:
+            level, message = ERROR, self._sets.calibration.fault or "Too few cameras are calibrated."
+        elif self._recent and time.monotonic() - self._recent[-1][0] < _STALE_S:
+            level, message = OK, "Tracking." if people else "Nobody is in view."
+            times_s, latencies_ms, durations_ms = zip(*self._recent, strict=True)
+            values["rate_hz"] = (len(times_s) - 1) / max(times_s[-1] - times_s[0], 1e-9)
+            values["latency_ms"], values["processing_ms"] = map(statistics.median, (latencies_ms, durations_ms))
+        tracking = self.status("tracking", level, message, values, about="tracking")
+        statuses = [*self._sets.statuses(self._estimate.camera_trust), tracking]
+        if self._watch:
+            statuses.append(self.status("calibration", *self._watch.verdict, {}, about="rig"))
+        return statuses
+
+    def close(self) -> None:
+        if self._watch:
+            self._watch.close()
+        if self._writer:
+            self._writer.close()
+        self.get_logger().info(f"Tracked {self._frames} frame sets, and skipped {self._sets.dropped}.")
+
+    def _follow_rig(self) -> None:
+        rig = self._sets.calibration.rig
+        if rig is self._rig:
+            return
+        if self._watch:
+            self._watch.close()
+        self._rig, self._tracker, self._period, self._watch = rig, None, None, None
+        if rig is not None:
+            start = read_start(self.options.start, rig) if self.options.start else None
+            tracker = self._method(rig, self.settings, start)
+            tracker.warm_up()
+            self._tracker = tracker
+            # A recording was examined before it began to play.
+            if self.settings.input.check_footage and len(rig.cameras) > 1 and not self.options.recording:
+                self._watch = RigWatch(rig, self.settings.input)
+            self._rig_markers.publish(rig_markers(rig, Header(frame_id=self.options.world_frame)))
+            self.get_logger().info(f"Ready to track with {', '.join(rig.names)}.")
+
+    def _observation(self, found: FrameSet, rig: Rig) -> Observation:
+        hull = hull_of(found.leader, self.settings.carver.voxel_m) if found.leader is not None else None
+        return Observation(self._playback.time_s(found.stamp_ns), self._sets.views(found, rig.cameras), hull)
+
+    def _track(self, tracker: Tracker, observation: Observation, found: FrameSet) -> Estimate:
+        period = found.epoch, self._playback.origin_ns(found.stamp_ns)
+        if self._period not in (None, period):
+            tracker.reset()
+        self._period, tracker.settings = period, self.settings
+        try:
+            return tracker.track(observation)
+        except (ArithmeticError, LookupError, ValueError, cv2.error):
+            # One frame that a tracker cannot digest must not end a day's capture.
+            tracker.reset()
+            raise MocapError(f"The tracker failed on a frame, and starts afresh.\n{traceback.format_exc()}") from None
+
+    def _publish_clouds(self, header: Header) -> None:
+        for name, points in self._estimate.clouds.items():
+            if name not in self._clouds:
+                self._clouds[name] = self.outlet(PointCloud2, f"mocap/{name}", qos(10))
+            if self._clouds[name].get_subscription_count():
+                self._clouds[name].publish(cloud_message(points, ("x", "y", "z"), header))
+
+    def _publish_overlay(self, observation: Observation, header: Header) -> None:
+        for view in observation.views:
+            if view is not None and self.options.overlay_camera in ("", view.camera.name):
+                pixels = view.mask if view.image is None else view.image
+                assert pixels is not None
+                frame = self._sets.calibration.frames.get(view.camera.name) or optical_frame(view.camera.name)
+                drawn = draw_people(pixels, view.camera, self._estimate.people)
+                self._overlay.publish(drawn, Header(stamp=header.stamp, frame_id=frame))
+                return
+
+    def _write(self, stamp_ns: int) -> None:
+        if self._writer:
+            if self._first_origin_ns is None:
+                self._first_origin_ns = self._playback.origin_ns(stamp_ns)
+            self._writer.write(replace(self._estimate, time_s=(stamp_ns - self._first_origin_ns) / 1e9))
+
+    def _reset(self) -> str:
+        if self._tracker is None:
+            raise MocapError("There is nothing to reset: too few cameras are calibrated.")
+        self._rig = None  # a new tracker also forgets the body that the old one measured
+        self._follow_rig()
+        return "Tracking starts afresh."
+
+    def _relearn_all(self) -> str:
+        count = self._relearn.get_subscription_count()
+        if not count:
+            raise MocapError("No silhouette node is running.")
+        self._relearn.publish(Empty())
+        return f"{count} cameras learn their background anew. Keep the scene empty for a few seconds."

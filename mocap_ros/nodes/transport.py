@@ -1,0 +1,149 @@
+"""Images in and out, raw or compressed, by the conventions of image_transport."""
+
+import difflib
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import CompressedImage, Image
+
+from mocap_ros.arrays import Array
+from mocap_ros.formats.image_encodings import compress_image, compress_mask
+from mocap_ros.nodes.bridge import image_message
+from mocap_ros.nodes.messages import nanoseconds
+from mocap_ros.nodes.stage import Inlet, Stage, qos
+
+_RATE_FRAMES = 30
+_SILENCE_S = 1.0
+_LONGEST_TICK_S = 0.3
+_IMAGE_TYPES = {"sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"}
+
+
+def all_reliable(node: Stage[Any], topic: str) -> bool | None:
+    """Whether all publishers of a topic are reliable; None if it has none."""
+    publishers = node.get_publishers_info_by_topic(topic)
+    return all(p.qos_profile.reliability == ReliabilityPolicy.RELIABLE for p in publishers) if publishers else None
+
+
+class ImageOutlet:
+    """Publishes `topic` and `topic/compressed`, each only while it has a subscriber."""
+
+    def __init__(self, node: Stage[Any], topic: str, profile: QoSProfile | None = None, lossless: bool = False) -> None:
+        profile = profile or qos(node.frame_depth)
+        self._raw = node.outlet(Image, topic, profile)
+        self._compressed = node.outlet(CompressedImage, f"{node.resolve_topic_name(topic)}/compressed", profile)
+        self._lossless = lossless
+
+    @property
+    def wanted(self) -> bool:
+        """Whether anybody subscribes."""
+        return bool(self._raw.get_subscription_count() or self._compressed.get_subscription_count())
+
+    def publish(self, pixels: Array, header: Any) -> None:
+        """Publish a BGR image, or a mask."""
+        if self._raw.get_subscription_count():
+            self._raw.publish(image_message(pixels, header))
+        if self._compressed.get_subscription_count():
+            description, data = compress_mask(pixels) if pixels.ndim == 2 else compress_image(pixels, self._lossless)
+            message = CompressedImage(header=header, format=description)
+            message.data.frombytes(data)
+            self._compressed.publish(message)
+
+
+class ImageFeed:
+    """A subscription to images of any QoS, which mends zero stamps and knows why nothing arrives.
+
+    `on_frame` is given each frame's stamp and its message, still undecoded. `fault` starts the kinds of its warnings.
+    """
+
+    def __init__(
+        self,
+        node: Stage[Any],
+        topic: str,
+        on_frame: Callable[[int, Any], None],
+        fault: str = "",
+        quiet: bool = False,
+    ) -> None:
+        compressed = node.options.image_transport == "compressed"
+        self.topic = node.resolve_topic_name(topic) + "/compressed" * compressed
+        self._node, self._on_frame, self._fault, self._quiet = node, on_frame, fault, quiet
+        self._type = CompressedImage if compressed else Image
+        self._reliability = node.options.reliability
+        self._arrivals_s: deque[float] = deque(maxlen=_RATE_FRAMES)
+        self.silence_s = self.delivering_s = self._ticked_s = 0.0
+        self._stamp_ns = self._lost = 0
+        # Best effort matches every publisher. It loses large images, though, so `tick` goes over to reliable.
+        self._reliable = self._reliability == "reliable"
+        self._inlet = self._subscribe()
+
+    @property
+    def lost(self) -> int:
+        """Frames that were published and never arrived."""
+        return self._lost + self._inlet.lost
+
+    @property
+    def is_silent(self) -> bool:
+        """Whether frames are overdue."""
+        return self.silence_s > max(_SILENCE_S, self._node.settings.sync.timeout_s)
+
+    @property
+    def has_delivered(self) -> bool:
+        """Whether a frame ever came."""
+        return bool(self._arrivals_s)
+
+    def figures(self) -> dict[str, Any]:
+        """The rate of the last frames, and the time since the very last."""
+        arrivals_s = self._arrivals_s
+        span_s = arrivals_s[-1] - arrivals_s[0] if arrivals_s else 0.0
+        rate_hz = (len(arrivals_s) - 1) / span_s if span_s and not self.is_silent else 0.0
+        age_s = time.monotonic() - arrivals_s[-1] if arrivals_s else float("inf")
+        return {"topic": self.topic, "rate_hz": rate_hz, "age_s": age_s}
+
+    def tick(self, now_s: float) -> None:
+        """Keep time, and follow the publishers' QoS, which may appear or change at any time."""
+        # Time for which this process was busy says little about the camera.
+        step_s, self._ticked_s = min(now_s - (self._ticked_s or now_s), _LONGEST_TICK_S), now_s
+        self.silence_s += step_s
+        self.delivering_s = self.delivering_s + step_s if self._arrivals_s and not self.is_silent else 0.0
+        if self._reliability == "auto" and all_reliable(self._node, self.topic) not in (None, self._reliable):
+            self._reliable = not self._reliable
+            self._inlet.drain()
+            self._lost = self.lost
+            self._node.stop_listening(self._inlet)
+            self._inlet = self._subscribe()
+
+    def explain_silence(self) -> str:
+        """Why nothing arrives, as far as the graph tells."""
+        reliable = all_reliable(self._node, self.topic)
+        if reliable is False and self._reliable:
+            return f"{self.topic} is published best effort, which 'reliability: reliable' cannot take. Use 'auto'."
+        if reliable is not None:
+            return f"Nothing arrives on {self.topic}, although it has a publisher."
+        topics = self._node.get_topic_names_and_types()
+        images = [name for name, types in topics if _IMAGE_TYPES & set(types) and self._node.count_publishers(name)]
+        nearest = difflib.get_close_matches(self.topic, images, n=1, cutoff=0.7)
+        return f"Nobody publishes {self.topic}." + (f" Did you mean {nearest[0]}?" if nearest else "")
+
+    def _subscribe(self) -> Inlet:
+        return self._node.listen(self._type, self.topic, self._receive, qos(self._node.frame_depth, self._reliable))
+
+    def _receive(self, message: Any) -> None:
+        self._arrivals_s.append(time.monotonic())
+        self.silence_s = 0.0
+        stamp_ns = nanoseconds(message.header.stamp)
+        if stamp_ns == 0:
+            self._warn("zero stamp", f"Frames on {self.topic} have no stamp; the time of arrival is used instead.")
+            message.header.stamp = self._node.get_clock().now().to_msg()
+            stamp_ns = nanoseconds(message.header.stamp)
+        elif stamp_ns == self._stamp_ns:
+            self._warn("same stamp", f"Frames on {self.topic} repeat their stamp, and are dropped. Check the driver.")
+            self._lost += 1
+            return
+        self._stamp_ns = stamp_ns
+        self._on_frame(stamp_ns, message)
+
+    def _warn(self, fault: str, text: str) -> None:
+        if not self._quiet:
+            self._node.warn(self._fault + fault, text)
