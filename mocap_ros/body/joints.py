@@ -14,6 +14,7 @@ JOINT_PARENTS = (-1, 0, 1, 1, 3, 4, 1, 6, 7, 0, 9, 10, 0, 12, 13)
 BONES = tuple((parent, joint) for joint, parent in enumerate(JOINT_PARENTS) if parent >= 0)
 LIMBS = {"left_arm": (3, 4, 5), "right_arm": (6, 7, 8), "left_leg": (9, 10, 11), "right_leg": (12, 13, 14)}
 STRAIGHT_LIMB_SINE = 0.2  # below this bend, positions say little about a limb's twist
+HYPEREXTENDED_SINE = 0.3  # a bend the wrong way up to this is no half turn of the limb
 
 
 def _unit(vectors: Array) -> Array:
@@ -47,7 +48,10 @@ def frames_from_joints(joints: Array) -> Array:
         halfway = _unit(up + upper)
         untwisted = left - 2 * halfway * (halfway * left).sum(axis=-1, keepdims=True)
         hinge = np.cross(upper, lower) * (-1.0 if name.endswith("arm") else 1.0)
-        bent = np.clip(np.linalg.norm(hinge, axis=-1, keepdims=True) / STRAIGHT_LIMB_SINE - 0.5, 0.0, 1.0)
+        sine = np.linalg.norm(hinge, axis=-1, keepdims=True)
+        hyperextended = (sine < HYPEREXTENDED_SINE) & ((hinge * untwisted).sum(axis=-1, keepdims=True) < -sine / 2)
+        hinge = np.where(hyperextended, -hinge, hinge)
+        bent = np.clip(sine / STRAIGHT_LIMB_SINE - 0.5, 0.0, 1.0)
         axis = bent * _unit(hinge) + (1 - bent) * untwisted
         frames[root] = _frame(upper, axis)
         frames[middle] = frames[end] = _frame(lower, axis)
