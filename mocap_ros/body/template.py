@@ -10,52 +10,52 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.body.skeleton import POSE, POSE_SIZE, SIDES, SPHERE, TREE, BodyModel, sided
 
-Table = Mapping[str, tuple[Sequence[float], Sequence[float]]]
+Table = Mapping[str, tuple[Sequence[float], Sequence[float], Sequence[float]]]
 
 MEAN_STATURE_M = 1.7
 STATURE_SPREAD = 0.12
 GIRTH_SPREAD = 0.10
-BUILD_COLUMNS = 2  # stature and girth lead the shape: enough to find a person
+BUILD_COLUMNS = 3  # stature, girth and frame lead the shape: enough to find a person
 
-# Mean (x, y, z) in the parent's frame, and the spread between people.
+# Mean (x, y, z) in the parent's frame; how a broad, male frame departs from it; and the spread that is left.
 OFFSETS: Table = {
-    "waist": ((-15, 0, 70), (0, 0, 0)),
-    "chest": ((0, 0, 100), (0, 0, 6)),
-    "neck": ((5, 0, 154), (3, 0, 4)),
-    "skull": ((12, 0, 50), (0, 0, 4)),
-    "head": ((10, 0, 32), (0, 0, 0)),
-    "*collar": ((15, 15, 115), (2, 0, 4)),
-    "*shoulder": ((0, 87, -16), (0, 7, 0)),
-    "*elbow": ((0, 157, 0), (0, 6, 0)),
-    "*wrist": ((0, 147, 0), (0, 5, 0)),
-    "*hip": ((0, 52, 0), (0, 3, 0)),
-    "*knee": ((0, 0, -242), (0, 0, 7)),
-    "*ankle": ((0, 0, -249), (0, 0, 7)),
+    "waist": ((-10, 0, 73), (0, 0, -4), (0, 0, 0)),
+    "chest": ((8, 0, 96), (0, 0, 1), (0, 0, 6)),
+    "neck": ((14, 0, 154), (3, 0, 3), (3, 0, 4)),
+    "skull": ((13, 0, 51), (-2, 0, -4), (0, 0, 4)),
+    "head": ((9, 0, 31), (0, 0, 0), (0, 0, 0)),
+    "*collar": ((19, 6, 112), (0, 1, 2), (2, 0, 4)),
+    "*shoulder": ((2, 96, -10), (-1, 5, -1), (0, 5, 0)),
+    "*elbow": ((0, 156, 0), (0, 0, 0), (0, 6, 0)),
+    "*wrist": ((0, 145, 0), (0, 3, 0), (0, 5, 0)),
+    "*hip": ((0, 52, 0), (0, -1, 0), (0, 3, 0)),
+    "*knee": ((0, 0, -240), (0, 0, -3), (0, 0, 7)),
+    "*ankle": ((0, 0, -250), (0, 0, -3), (0, 0, 7)),
 }
-# Mean (x, y, z, radius) in the link's frame, and the spread.
+# The same for (x, y, z, radius) in the link's frame, clothes included.
 SPHERES: Table = {
-    "nape": ((0, 0, -12, 36), (0, 0, 5, 4)),
-    "throat": ((0, 0, 0, 32), (0, 0, 0, 4)),
-    "occiput": ((-2, 0, 45, 46), (5, 0, 4, 5)),
-    "forehead": ((20, 0, 46, 45), (0, 0, 0, 5)),
-    "chin": ((40, 0, -8, 25), (4, 0, 4, 4)),
-    "*buttock": ((-8, 38, 0, 62), (3, 5, 0, 5)),
-    "*flank": ((20, 26, 20, 56), (5, 5, 0, 6)),
-    "*breast": ((20, 28, 35, 66), (5, 5, 0, 6)),
-    "*blade": ((5, 45, 90, 52), (3, 5, 4, 5)),
-    "*deltoid": ((0, 0, 0, 33), (0, 0, 0, 3)),
-    "*biceps": ((0, 80, 0, 28), (0, 0, 0, 4)),
-    "*elbow": ((0, 0, 0, 22), (0, 0, 0, 3)),
-    "*forearm": ((0, 45, 0, 23), (0, 0, 0, 3)),
-    "*wrist": ((0, 0, 0, 15), (0, 0, 0, 3)),
-    "*hand": ((0, 62, 0, 20), (0, 10, 0, 3)),
-    "*groin": ((5, 0, -25, 52), (0, 3, 0, 4)),
-    "*thigh": ((8, 0, -110, 46), (2, 2, 0, 4)),
-    "*knee": ((0, 0, 0, 33), (0, 0, 0, 4)),
-    "*calf": ((-8, 0, -80, 35), (2, 0, 0, 4)),
-    "*ankle": ((0, 0, 0, 22), (0, 0, 0, 4)),
-    "*heel": ((-12, 0, -28, 22), (3, 0, 3, 3)),
-    "*toe": ((95, 0, -32, 18), (7, 0, 3, 3)),
+    "nape": ((-1, 0, -5, 28), (-2, 0, -4, 2), (4, 0, 5, 4)),
+    "throat": ((6, 0, -9, 36), (2, 0, -2, -1), (0, 0, 0, 4)),
+    "occiput": ((-2, 0, 46, 55), (-1, 0, 0, -1), (5, 0, 4, 5)),
+    "forehead": ((17, 0, 55, 48), (2, 0, -1, -2), (0, 0, 0, 5)),
+    "chin": ((40, 0, -5, 31), (-2, 0, -1, 1), (4, 0, 4, 4)),
+    "*buttock": ((7, 36, -1, 69), (6, -3, 0, 0), (3, 4, 0, 5)),
+    "*flank": ((37, 28, 28, 53), (0, 3, -6, 5), (5, 5, 0, 6)),
+    "*breast": ((28, 26, 33, 71), (-4, 0, -2, 3), (5, 5, 0, 6)),
+    "*blade": ((10, 57, 97, 52), (0, 4, -1, 2), (3, 5, 4, 5)),
+    "*deltoid": ((-3, -3, -6, 39), (1, 0, -2, 2), (0, 0, 0, 3)),
+    "*biceps": ((-3, 73, -2, 31), (-1, 0, 0, 1), (0, 0, 0, 4)),
+    "*elbow": ((6, -2, -1, 24), (3, 1, 1, 0), (0, 0, 0, 4)),
+    "*forearm": ((1, 47, 0, 23), (2, 1, 0, 0), (0, 0, 0, 4)),
+    "*wrist": ((-1, -3, 0, 14), (0, 0, 0, 0), (0, 0, 0, 3)),
+    "*hand": ((7, 65, -17, 21), (0, 2, 0, 0), (0, 11, 0, 3)),
+    "*groin": ((10, -1, -19, 59), (5, 0, -1, -1), (0, 3, 0, 4)),
+    "*thigh": ((14, 0, -124, 52), (0, 1, 5, 1), (2, 2, 0, 4)),
+    "*knee": ((-1, -2, 4, 36), (0, 2, 0, -2), (0, 0, 0, 4)),
+    "*calf": ((-12, 6, -73, 39), (-1, 0, 3, 2), (2, 0, 0, 4)),
+    "*ankle": ((-5, 4, 4, 24), (1, 0, -2, 0), (0, 0, 0, 4)),
+    "*heel": ((-6, 4, -24, 27), (-3, -2, 1, 0), (3, 0, 3, 3)),
+    "*toe": ((100, 2, -19, 22), (2, 2, 2, 0), (7, 0, 3, 3)),
 }
 # Rest angle, its spread, and the lower and upper limit, in radians.
 ANGLES: Mapping[str, tuple[float, float, float, float]] = {
@@ -71,17 +71,17 @@ ANGLES: Mapping[str, tuple[float, float, float, float]] = {
     "neck_y": (0.1, 0.25, -0.7, 1.0),
     "skull_y": (0.0, 0.25, -0.7, 0.7),
     "skull_z": (0.0, 0.35, -1.3, 1.3),
-    "*collar_x": (-0.1, 0.15, -0.4, 0.7),
+    "*collar_x": (-0.11, 0.15, -0.4, 0.7),
     "*collar_z": (0.0, 0.12, -0.5, 0.4),
     "*shoulder_x": (-1.1, 0.8, -1.9, 1.6),
     "*shoulder_z": (-0.3, 0.7, -2.3, 1.1),
-    "*arm_y": (0.0, 0.6, -2.3, 1.6),
-    "*elbow_z": (-0.6, 0.9, -2.65, 0.0),
+    "*arm_y": (-0.1, 0.6, -2.3, 1.6),
+    "*elbow_z": (-0.7, 0.8, -2.65, 0.0),
     "*wrist_x": (0.0, 0.25, -1.1, 1.1),
     "*wrist_z": (0.0, 0.25, -1.1, 1.1),
     "*hip_x": (0.05, 0.3, -0.55, 1.4),
     "*hip_y": (-0.15, 0.6, -2.4, 0.7),
-    "*thigh_z": (0.1, 0.25, -0.8, 1.0),
+    "*thigh_z": (0.06, 0.25, -0.8, 1.0),
     "*knee_y": (0.3, 0.8, -0.05, 2.7),
     "*ankle_x": (0.0, 0.15, -0.5, 0.5),
     "*ankle_y": (0.0, 0.3, -0.7, 1.0),
@@ -102,17 +102,17 @@ def _sides(name: str) -> Iterator[tuple[str, float]]:
     yield from zip(SIDES, (1.0, -1.0) if "*" in name else (1.0,), strict=False)
 
 
-def _geometry(table: Table, index: Mapping[str, int], width: int) -> tuple[Array, dict[str, Array]]:
-    """The mean of a table, in metres, and one symmetric basis vector for each entry that varies."""
-    mean, columns = np.zeros((len(index), width)), dict[str, Array]()
-    for name, (values, spreads) in table.items():
+def _geometry(table: Table, index: Mapping[str, int], width: int) -> tuple[Array, Array, dict[str, Array]]:
+    """The mean and the frame of a table, in metres, and one symmetric basis vector for each entry that varies."""
+    mean, frame, columns = np.zeros((len(index), width)), np.zeros((len(index), width)), dict[str, Array]()
+    for name, (values, broad, spreads) in table.items():
         for side, sign in _sides(name):
             row, metres = index[sided(name, side)], np.array([1, sign, 1, 1])[:width] * MEAN_STATURE_M / 1000
-            mean[row] = metres * values
+            mean[row], frame[row] = metres * values, metres * broad
             for k in np.flatnonzero(spreads):
                 column = columns.setdefault(f"{name.lstrip('*')}_{'xyzr'[k]}", np.zeros_like(mean))
                 column[row, k] = metres[k] * spreads[k]
-    return mean, columns
+    return mean, frame, columns
 
 
 def pose_entries(name: str) -> Iterator[tuple[int, float]]:
@@ -138,14 +138,17 @@ def _pose_prior() -> tuple[Array, Array, Array]:
 
 def build_model(offset_table: Table, sphere_table: Table) -> tuple[BodyModel, list[str]]:
     """The model that the tables describe, and the names of its shape's entries."""
-    offsets, offset_columns = _geometry(offset_table, TREE.index, 3)
-    spheres, sphere_columns = _geometry(sphere_table, SPHERE, 4)
-    rigid = [row for name, row in SPHERE.items() if name.endswith(("occiput", "forehead", "chin", "toe", "heel"))]
-    girth = spheres * [0, 0, 0, GIRTH_SPREAD]
-    girth[rigid] = 0
+    offsets, offset_frame, offset_columns = _geometry(offset_table, TREE.index, 3)
+    spheres, sphere_frame, sphere_columns = _geometry(sphere_table, SPHERE, 4)
+    head = [SPHERE[name] for name in ("occiput", "forehead", "chin")]
+    feet = [row for name, row in SPHERE.items() if name.endswith(("toe", "heel"))]
+    growth, girth = STATURE_SPREAD * spheres, spheres * [0, 0, 0, GIRTH_SPREAD]
+    growth[head] /= 2  # a child's head is nearly an adult's
+    girth[head + feet] = 0
     columns = {
-        "stature": (STATURE_SPREAD * offsets, STATURE_SPREAD * spheres),
+        "stature": (STATURE_SPREAD * offsets, growth),
         "girth": (0 * offsets, girth),
+        "frame": (offset_frame, sphere_frame),
         **{f"link_{name}": (column, 0 * spheres) for name, column in offset_columns.items()},
         **{name: (0 * offsets, column) for name, column in sphere_columns.items()},
     }

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body.skeleton import CAPSULE_CHAINS, CAPSULE_COUNT, CAPSULE_ENDS, LIMB_COUNT, MIRROR_CAPSULES
+from mocap_ros.body.skeleton import CAPSULE_CHAINS, CAPSULE_COUNT, CAPSULE_ENDS, LIMB_COUNT, MIRROR_CAPSULES, TRUNK
 from mocap_ros.compiled import inline_kernel, loop_kernel
-from mocap_ros.tracking.evidence import FOREGROUND, GRID, Evidence, add_edge, cell_at
+from mocap_ros.tracking.evidence import BACKGROUND, FOREGROUND, GRID, UNKNOWN, Evidence, add_edge, cell_at, colour_at
 from mocap_ros.tracking.raster import Picture, is_seen
 
 MEMORY_CELLS = 400.0  # how many samples a capsule's colour remembers
@@ -16,6 +16,8 @@ UNKNOWN_MISMATCH = 0.4
 LIMB_BITS = 2**LIMB_COUNT - 1
 LINE_SAMPLES, LINE_STEP_CELLS = 13, 0.5
 LEAST_CONTRAST = 0.15
+CAMOUFLAGE_MISMATCH = 0.35
+DOUBTED_EDGE = 0.15
 
 
 def empty_palette(cameras: int) -> Array:
@@ -89,6 +91,48 @@ def _summarise(palette: Array, capsule: int) -> None:
     for c in range(len(palette)):
         entry = palette[c, capsule]
         entry[6], entry[7] = -0.5 * math.log(entry[3] * entry[4] * entry[5]), 1.0
+
+
+def colour_distance(palette: Array, other: Array) -> float:
+    """How unlike two people's trunks and legs are, in squared spreads; NaN if either's colours are unknown."""
+    known = (palette[..., 7] * other[..., 7] > 0) & np.isin(CAPSULE_CHAINS, (2, 3, TRUNK))
+    if not known.any():
+        return math.nan
+    a, b = palette[known], other[known]
+    return float(np.median(((a[:, :3] - b[:, :3]) ** 2 / (1 / a[:, 3:6] + 1 / b[:, 3:6])).sum(axis=1)))
+
+
+@loop_kernel
+def sharpen_view(evidence: Evidence, picture: Picture, palette: Array, c: int, image: Array) -> None:
+    """Correct one camera's mask by the colours of the drawn body.
+
+    Background well inside the body, in the colour of the part drawn there, is camouflage and says nothing.
+    An edge counts little if it borders on such a place, or if what it encloses has no colour of the body's.
+    """
+    cells, labels, colours, window = evidence.cells, picture.labels[c], evidence.colours, evidence.windows[c]
+    for row in range(1, GRID - 1):
+        for column in range(1, GRID - 1):
+            capsule = labels[row, column]
+            if capsule < 0 or cells[c, row, column] != BACKGROUND:
+                continue
+            if min(labels[row - 1, column], labels[row + 1, column], labels[row, column - 1], labels[row, column + 1]) >= 0:
+                u, v = int(window[0] + column * window[2] + 0.5), int(window[1] + row * window[2] + 0.5)
+                for k, value in enumerate(colour_at(image, u, v)):
+                    colours[c, row, column, k] = value
+                if mismatch(palette, colours, c, capsule, row, column) < CAMOUFLAGE_MISMATCH:
+                    cells[c, row, column] = UNKNOWN
+    outline = evidence.outline
+    for i in range(outline.counts[c]):
+        x, y, nx, ny = outline.places[c, 0, i], outline.places[c, 1, i], outline.places[c, 2, i], outline.places[c, 3, i]
+        if cell_at(cells, c, x + 0.7 * nx, y + 0.7 * ny) == UNKNOWN:
+            outline.rays[c, i, 6] = DOUBTED_EDGE
+        elif cell_at(cells, c, x - nx, y - ny) == FOREGROUND:
+            row, column = int(y - ny + 0.5), int(x - nx + 0.5)
+            foreign = mismatch(palette, colours, c, outline.capsules[c, i], row, column) >= 1.0
+            for capsule in range(CAPSULE_COUNT if foreign else 0):
+                foreign &= mismatch(palette, colours, c, capsule, row, column) >= 1.0
+            if foreign:
+                outline.rays[c, i, 6] = DOUBTED_EDGE
 
 
 @loop_kernel

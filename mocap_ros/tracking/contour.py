@@ -1,77 +1,111 @@
 """The default tracker: bodies fitted to the contours of the silhouettes."""
 
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.body.posing import state_from_joints
 from mocap_ros.body.template import MODEL, stature_of
+from mocap_ros.errors import MocapError
+from mocap_ros.formats.shape_file import encode_shapes, read_shapes
 from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
-from mocap_ros.tracking.first_pose import STATURES_M, find_first_pose
+from mocap_ros.tracking.first_pose import FINE_M, find_first_pose
 from mocap_ros.tracking.fit import Weights
-from mocap_ros.tracking.fitter import Fitter
-from mocap_ros.tracking.interface import Estimate, Observation, Tracker
-from mocap_ros.tracking.quality import assess
+from mocap_ros.tracking.fitter import BUILD_SCOPE, Fitter
+from mocap_ros.tracking.interface import Estimate, Observation, Tracker, View
+from mocap_ros.tracking.newcomers import Newcomers
 from mocap_ros.tracking.room import Room
-from mocap_ros.tracking.sighting import Lookout
-from mocap_ros.tracking.subject import Subject
+from mocap_ros.tracking.roster import Roster
+from mocap_ros.tracking.subject import GOOD_FIT, Subject
 
-WEIGHTS = Weights()
+LONGEST_GAP_S = 0.5  # after a longer one, people are found afresh
+CLEAR_WIN = 25.0
+NEARBY_M = 0.8
 DEBUG = False
 
 
 class ContourTracker(Tracker):
     """Finds people in the hull, measures their shape, and follows them."""
 
-    needs_hull = False
+    needs_hull = False  # it carves a coarse one itself, and only when it looks for someone
     uses_images = True
 
     def __init__(self, rig: Rig, settings: Settings, start: Array | None = None) -> None:
         super().__init__(rig, settings, start)
+        if len(rig.cameras) < 2:
+            raise MocapError("The contour tracker needs at least two cameras. For one, use --method photometric.")
+        shape_file = settings.contour.shape_file
         self._room = Room(rig.names)
-        self._lookout = Lookout(rig)
-        self._next_id = 1
-        self.reset()
-
-    def reset(self) -> None:
-        self._subjects: list[Subject] = []
-        self._time_s = self._search_due_s = -np.inf
-        self._searches = 0
-
-    def warm_up(self) -> None:
-        self._lookout.warm_up()
+        self._newcomers = Newcomers(rig, self._room)
+        self._roster = Roster(read_shapes(Path(shape_file).expanduser()) if shape_file else [])
+        self._time_s = -math.inf
+        self._awaiting_start = start is not None
 
     def track(self, observation: Observation) -> Estimate:
-        time_s, views, room = observation.time_s, observation.views, self._room
-        step_s, self._time_s = min(time_s - self._time_s, 1.0), time_s
+        time_s, views, room, roster = observation.time_s, observation.views, self._room, self._roster
+        step_s = time_s - self._time_s
+        if not 0 <= step_s <= LONGEST_GAP_S:
+            self.reset()
+        self._time_s = time_s
         if not self.settings.contour.colour:
             views = tuple(view and replace(view, image=None) for view in views)
         room.prepare(views)
-        for subject in self._subjects:
-            subject.predict(time_s)
-        for subject in self._subjects:
-            subject.follow(views, room, [other.spheres for other in self._subjects if other is not subject])
-        if DEBUG:
-            for s in self._subjects:
-                if not (s.quality.fit > 0.6 and s.quality.views > 1.0): print("lost", time_s, s.id, s.quality)
-        self._subjects = [s for s in self._subjects if s.quality.fit > 0.6 and s.quality.views > 1.0]
-        room.learn(views, [subject.fitter for subject in self._subjects], step_s)
-        if time_s >= self._search_due_s:
-            self._search_due_s = time_s + 0.2
-            self._searches += 1
-            for sighting in self._lookout.sightings(views, [s.spheres for s in self._subjects], self._searches % 2 == 0 and len(views) > 3):
-                fitter = Fitter(MODEL, WEIGHTS, len(views))
-                top = sighting.top_m
-                fitter.look(views, room.trust, room.hidden_depths, np.array([*sighting.place, top / 2]), max(top, 1.5), [s.spheres for s in self._subjects])
-                found = find_first_pose(fitter, sighting)
-                if found:
-                    fitter.judge(found[0])
-                    quality = assess(fitter)
-                    ok = quality.fit > 0.75 and quality.views > 1.8 and STATURES_M[0] < stature_of(found[0]) < STATURES_M[1]
-                    if DEBUG: print("found", round(time_s,2), ok, sighting.place.round(2), len(sighting.points), round(top,2), round(found[1]), round(stature_of(found[0]),2), round(quality.fit,2), round(quality.unexplained,2), round(quality.views,2))
-                    if ok:
-                        self._subjects.append(Subject(self._next_id, fitter, found[0], time_s))
-                        self._next_id += 1
-        people = tuple(subject.person() for subject in self._subjects)
+
+        for subject in roster.present:
+            subject.predict(time_s, room)
+        for subject in roster.present:
+            subject.follow(views, room, [other.as_rival for other in roster.fitters(but=subject)])
+            if roster.needs_second_opinion(subject):
+                self._reconsider(subject, views)
+        if roster.dismiss_the_lost():
+            self._newcomers.reset()
+        self._welcome(views)
+        good = [subject.quality for subject in roster.present if subject.quality.fit > GOOD_FIT]
+        room.advance(views, good, min(max(step_s, 0.0), 0.1))
+
+        people = tuple(subject.person() for subject in roster.present)
         return Estimate(time_s, people, camera_trust=dict(zip(self.rig.names, room.trust.tolist(), strict=True)))
+
+    def _welcome(self, views: Sequence[View | None]) -> None:
+        roster = self._roster
+        if self.start is not None and self._awaiting_start and sum(map(bool, self._room.trusted(views))) >= 2:
+            self._awaiting_start = False
+            fitter, state = Fitter(MODEL, Weights(), len(views)), state_from_joints(self.start)
+            self._room.look(fitter, views, state[:3], stature_of(state))
+            fitter.descend(state, BUILD_SCOPE, FINE_M)
+            roster.admit(fitter, state, self._time_s)
+        if len(roster.present) < self.settings.contour.max_people:
+            for fitter, state in self._newcomers.find(views, roster.fitters(), self._time_s):
+                roster.admit(fitter, state, self._time_s)
+                if len(roster.present) >= self.settings.contour.max_people:
+                    break
+
+    def _reconsider(self, subject: Subject, views: Sequence[View | None]) -> None:
+        """Look at a badly fitted person as if for the first time, and keep the better of the two poses."""
+        fitter, others = subject.fitter, [other.body.spheres for other in self._roster.fitters(but=subject)]
+        sightings = self._newcomers.lookout.sightings(self._room.trusted(views), others, tolerant=len(views) > 4)
+        sighting = next((s for s in sightings if np.linalg.norm(s.place - subject.state[:2]) < NEARBY_M), None)
+        with fitter.unprejudiced(colours=subject.time_s > subject.started_s + 1.0):
+            found = find_first_pose(fitter, sighting) if sighting else None
+            cost = fitter.judge(subject.state)
+        if DEBUG: print("reconsider", round(self._time_s, 2), subject.id, found and round(found[1]), round(cost), round(subject.quality.fit, 2), round(subject.quality.unexplained, 2))
+        if found and found[1] < cost - CLEAR_WIN:
+            subject.adopt(found[0])
+            subject.restart(subject.state, self._time_s)
+
+    def reset(self) -> None:
+        self._roster.dismiss_all()
+        self._newcomers.reset()
+        self._time_s = -math.inf
+
+    def warm_up(self) -> None:
+        self._newcomers.lookout.warm_up()
+
+    def artefacts(self) -> dict[str, bytes]:
+        shapes = self._roster.shapes()
+        return {"shapes.json": encode_shapes(shapes)} if shapes else {}

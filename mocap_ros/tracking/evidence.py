@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.body.skeleton import SPHERE_COUNT
 from mocap_ros.compiled import inline_kernel, loop_kernel
 from mocap_ros.rig.lens import CENTRE, FX, PACKED_SIZE, pixel_ray, project_point
 
@@ -35,6 +36,7 @@ class Evidence(NamedTuple):
 
     cameras: Array  # (cameras, packed size)
     windows: Array  # (cameras, 4): the pixel of cell (0, 0), pixels per cell, metres per cell
+    shifts: Array  # (cameras, spheres, 4): how far from its true place a late or misaligned camera sees a sphere
     weights: Array  # (cameras,): trust, 0 for a camera without a view of the person
     cells: Array  # (cameras, GRID, GRID): BACKGROUND, FOREGROUND or UNKNOWN
     colours: Array  # (cameras, GRID, GRID, 3), for foreground cells
@@ -59,6 +61,7 @@ def empty_evidence(cameras: int) -> Evidence:
     return Evidence(
         np.zeros((cameras, PACKED_SIZE)),
         np.ones((cameras, 4)),
+        np.zeros((cameras, SPHERE_COUNT, 4)),
         np.zeros(cameras),
         np.zeros((cameras, GRID, GRID), np.uint8),
         np.zeros((cameras, GRID, GRID, 3), np.float32),
@@ -172,7 +175,12 @@ def gather_view(
             elif hidden[u // np.uint32(HIDDEN_BLOCK_PX)] > depth:
                 cells[row, column] = BACKGROUND
     for row in range(GRID - 1):
+        upper, lower, crossings = cells[row], cells[row + 1], 0
         for column in range(GRID - 1):
+            crossings += (upper[column] | lower[column]) & FOREGROUND
+        for column in range(GRID - 1 if crossings else 0):
+            if upper[column] == upper[column + 1] and upper[column] == lower[column]:
+                continue
             for down in range(2):
                 if cells[row, column] + cells[row + down, column + 1 - down] == BACKGROUND + FOREGROUND:
                     _add_crossing(evidence, c, mask, row, column, down)

@@ -66,7 +66,7 @@ def empty_workspace(model: BodyModel, cameras: int) -> Workspace:
     return Workspace(
         body,
         empty_picture(cameras),
-        Blocks(np.zeros((CAPSULE_COUNT, 8, 8)), np.zeros((CAPSULE_COUNT, 8)), np.zeros(8)),
+        Blocks(np.zeros((CAPSULE_COUNT, 8, 8)), np.zeros((CAPSULE_COUNT, 8)), np.zeros((cameras, CAPSULE_COUNT)), np.zeros(8)),
         Normal(np.zeros((size, size)), np.zeros(size), np.zeros(size)),
         np.zeros((SPHERE_COUNT, 4)),
         np.zeros((SPHERE_COUNT, 4)),
@@ -78,13 +78,14 @@ def empty_workspace(model: BodyModel, cameras: int) -> Workspace:
 
 @loop_kernel
 def _add_image_terms(evidence: Evidence, weights: Weights, active: Array, scale: float, work: Workspace) -> float:
-    spheres, discs, distances, blocks = work.body.spheres, work.picture.discs, work.picture.distances, work.blocks
+    discs, distances, blocks = work.picture.discs, work.picture.distances, work.blocks
     blocks.hessians[:] = 0.0
     blocks.gradients[:] = 0.0
-    project_body(spheres, evidence, discs)
+    blocks.support[:] = 0.0
+    project_body(work.body.spheres, evidence.shifts, evidence, work.picture)
     cost = 0.0
     for c in range(len(evidence.weights)):
-        trust = evidence.weights[c]
+        trust, spheres = evidence.weights[c], work.picture.spheres[c]
         if trust > 0:
             for i in range(evidence.outline.counts[c]):
                 distances[i] = evidence.rival_distances[c, i]

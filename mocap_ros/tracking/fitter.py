@@ -1,6 +1,7 @@
 """One person's evidence for one instant, and the operations on hypotheses about it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -16,13 +17,15 @@ from mocap_ros.body.skeleton import (
     pose_body,
 )
 from mocap_ros.body.template import BUILD_COLUMNS, SHAPE_SIZE, STATE_SIZE
-from mocap_ros.tracking.appearance import empty_palette, find_inner_edges
+from mocap_ros.tracking.appearance import empty_palette, find_inner_edges, sharpen_view
 from mocap_ros.tracking.evidence import FAR, empty_evidence, gather_view
 from mocap_ros.tracking.fit import Scope, Weights, descend, empty_workspace, linearise
 from mocap_ros.tracking.interface import View
 from mocap_ros.tracking.prior_terms import Expectation
 from mocap_ros.tracking.raster import add_rival, draw_body
 from mocap_ros.tracking.survey import empty_tally, survey
+
+Rival = tuple[Array, Array]  # spheres, and their shift in each camera
 
 _ALL = np.ones(CAPSULE_COUNT, np.bool_)
 POSE_SCOPE = Scope(np.arange(POSE_SIZE), _ALL)
@@ -42,6 +45,9 @@ JUDGING_SCALE_M = 0.03
 def no_expectation() -> Expectation:
     """Nothing is known of the motion, and the shape is anybody's."""
     return Expectation(np.zeros((SPHERE_COUNT, 4)), np.zeros((POSE_SIZE, 2)), np.zeros(SHAPE_SIZE), np.eye(SHAPE_SIZE))
+
+
+_NO_EXPECTATION = no_expectation()
 
 
 class Fitter:
@@ -64,23 +70,42 @@ class Fitter:
         hidden_depths: Sequence[Array],
         centre: Array,
         stature_m: float,
-        rivals: Sequence[Array] = (),
     ) -> None:
-        """Gather the evidence around `centre`. `rivals` are the spheres of other people."""
+        """Gather the evidence around `centre`."""
         evidence = self.evidence
         evidence.weights[:] = trust
+        evidence.coloured[:] = False
         for c, view in enumerate(views):
             if view is None or view.mask is None:
-                evidence.weights[c] = 0.0
+                evidence.weights[c] = evidence.outline.counts[c] = evidence.inner.counts[c] = 0
                 continue
             evidence.cameras[c] = view.camera.packed
             image = view.image if view.image is not None and view.image.shape[:2] == view.mask.shape else _NO_IMAGE
             gather_view(evidence, c, view.mask, image, hidden_depths[c], centre, stature_m)
+
+    def mind(self, rivals: Sequence[Rival]) -> None:
+        """Leave to other people what they explain of the evidence just gathered."""
         if self._has_rivals:
-            evidence.rival_depths[:] = evidence.rival_distances[:] = FAR
+            self.evidence.rival_depths[:] = self.evidence.rival_distances[:] = FAR
         self._has_rivals = bool(rivals)
-        for spheres in rivals:
-            add_rival(spheres, evidence, self.picture)
+        for spheres, shifts in rivals:
+            add_rival(spheres, shifts, self.evidence, self.picture)
+
+    @property
+    def as_rival(self) -> Rival:
+        """This body, for the fit of another."""
+        return self.body.spheres, self.evidence.shifts
+
+    @contextmanager
+    def unprejudiced(self, colours: bool) -> Iterator[None]:
+        """Judge without the predicted motion, and if so asked without the colours learned so far."""
+        expected, palette = self.expected, self.palette
+        self.expected = _NO_EXPECTATION
+        self.palette = palette if colours else np.zeros_like(palette)
+        try:
+            yield
+        finally:
+            self.expected, self.palette = expected, palette
 
     def pose(self, state: Array) -> None:
         """Put `body` in this state."""
@@ -98,10 +123,13 @@ class Fitter:
         """Draw `body` into `picture`."""
         draw_body(self.body.spheres, self.evidence, self.picture, skipped_chain)
 
-    def find_inner_edges(self) -> None:
-        """Look by colour for the edges of limbs that `body` has in front of itself."""
+    def use_colours(self, views: Sequence[View | None] = ()) -> None:
+        """With `body` roughly in place, correct the masks of `views` by colour, and find the edges inside the outline."""
         if self.evidence.coloured.any():
             self.draw()
+            for c, view in enumerate(views):
+                if view is not None and view.image is not None and self.evidence.coloured[c]:
+                    sharpen_view(self.evidence, self.picture, self.palette, c, view.image)
             find_inner_edges(self.evidence, self.picture, self.palette)
 
     def judge(self, state: Array) -> float:

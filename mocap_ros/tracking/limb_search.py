@@ -90,8 +90,9 @@ def _gain(scene: _Scene, capsule: int, start: Vector, direction: Vector, reach: 
     """The saving, per cell and over all cameras, of a piece of `capsule` at start + reach * direction."""
     evidence, picture, gains, total = scene.evidence, scene.picture, scene.gains, 0.0
     x, y, z = start[0] + reach * direction[0], start[1] + reach * direction[1], start[2] + reach * direction[2]
+    shift = evidence.shifts[:, CAPSULE_ENDS[capsule, 0]]
     for c in range(len(gains)):
-        u, v, depth = project_point(evidence.cameras[c], x, y, z)
+        u, v, depth = project_point(evidence.cameras[c], x + shift[c, 0], y + shift[c, 1], z + shift[c, 2])
         u, v = (u - evidence.windows[c, 0]) / evidence.windows[c, 2], (v - evidence.windows[c, 1]) / evidence.windows[c, 2]
         if depth < 0 or not (0.5 < u < GRID - 1.5 and 0.5 < v < GRID - 1.5):
             continue

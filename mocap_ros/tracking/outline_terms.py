@@ -26,6 +26,7 @@ class Blocks(NamedTuple):
 
     hessians: Array  # (capsules, 8, 8)
     gradients: Array  # (capsules, 8)
+    support: Array  # (cameras, capsules): how many edges lie on each capsule's outline
     row: Array  # (8,): scratch
 
 
@@ -95,6 +96,7 @@ def add_edge_term(
         loss, robust = geman_mcclure(residual, scale)
         share = weight * ray[6] * min(1.0, 1.5 * abs(facing))
         cost += share * (loss - worst)
+        blocks.support[c, capsule] += robust * max(0.0, facing)
         _add_residual(blocks, capsule, t, (side * x, side * y, side * z), residual, share * robust)
     return cost
 

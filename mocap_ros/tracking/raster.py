@@ -20,6 +20,7 @@ Flat = tuple[np.float32, np.float32, np.float32, np.float32, np.float32, np.floa
 class Picture(NamedTuple):
     """The projected body."""
 
+    spheres: Array  # (cameras, spheres, 4): the body as each camera sees it, in the world
     discs: Array  # (cameras, spheres, 4): x, y and radius in cells, and depth in metres (negative if unseen)
     labels: Array  # (cameras, GRID, GRID): the nearest capsule, NOTHING or RIVAL
     depths: Array  # (cameras, GRID, GRID)
@@ -31,6 +32,7 @@ def empty_picture(cameras: int) -> Picture:
     """Arrays for `project_body` and `draw_body` to fill."""
     return Picture(
         np.zeros((cameras, SPHERE_COUNT, 4)),
+        np.zeros((cameras, SPHERE_COUNT, 4)),
         np.zeros((cameras, GRID, GRID), np.int8),
         np.zeros((cameras, GRID, GRID), np.float32),
         np.zeros((cameras, GRID, GRID), np.uint8),
@@ -39,11 +41,14 @@ def empty_picture(cameras: int) -> Picture:
 
 
 @loop_kernel
-def project_body(spheres: Array, evidence: Evidence, discs: Array) -> None:
+def project_body(true_spheres: Array, shifts: Array, evidence: Evidence, picture: Picture) -> None:
     """Project each sphere to a disc in each camera's window."""
+    discs = picture.discs
     for c in range(len(discs)):
-        camera, window = evidence.cameras[c], evidence.windows[c]
+        camera, window, spheres = evidence.cameras[c], evidence.windows[c], picture.spheres[c]
         for s in range(SPHERE_COUNT):
+            for k in range(4):
+                spheres[s, k] = true_spheres[s, k] + shifts[c, s, k]
             u, v, depth = project_point(camera, spheres[s, 0], spheres[s, 1], spheres[s, 2])
             discs[c, s, 0], discs[c, s, 1] = (u - window[0]) / window[2], (v - window[1]) / window[2]
             discs[c, s, 2] = spheres[s, 3] * camera[FX] / (depth * window[2])
@@ -107,7 +112,7 @@ def match_outline(discs: Array, evidence: Evidence, c: int, distances: Array) ->
 def draw_body(spheres: Array, evidence: Evidence, picture: Picture, skipped_chain: int) -> None:
     """Project the body and draw it over the other people, leaving out one chain (-1 for none)."""
     discs = picture.discs
-    project_body(spheres, evidence, discs)
+    project_body(spheres, evidence.shifts, evidence, picture)
     for c in range(len(discs)):
         labels, depths, chains, rivals = picture.labels[c], picture.depths[c], picture.chains[c], evidence.rival_depths[c]
         for row in range(GRID):
@@ -121,10 +126,10 @@ def draw_body(spheres: Array, evidence: Evidence, picture: Picture, skipped_chai
 
 
 @loop_kernel
-def add_rival(spheres: Array, evidence: Evidence, picture: Picture) -> None:
+def add_rival(spheres: Array, shifts: Array, evidence: Evidence, picture: Picture) -> None:
     """Note in `evidence` what another person explains and hides. Uses `picture` as scratch."""
     discs = picture.discs
-    project_body(spheres, evidence, discs)
+    project_body(spheres, shifts, evidence, picture)
     for c in range(len(discs)):
         in_window = False
         for s in range(SPHERE_COUNT):

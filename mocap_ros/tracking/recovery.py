@@ -1,16 +1,25 @@
 """Ways out of a wrong fit. Each tries other hypotheses, and replaces the state only by a clear winner."""
 
+import math
+
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body.posing import LIMB_LINKS, aim_limb, set_limb
-from mocap_ros.tracking.fitter import LEGS_SCOPE, LIMB_SCOPES, Fitter
+from mocap_ros.body.posing import LIMB_LINKS, aim_limb, set_limb, turned_around
+from mocap_ros.body.skeleton import LIMB_COUNT, POSE, POSE_SIZE
+from mocap_ros.body.template import BUILD_COLUMNS
+from mocap_ros.tracking.fitter import BUILD_SCOPE, LEGS_SCOPE, LIMB_SCOPES, Fitter
 from mocap_ros.tracking.limb_search import limb_directions, propose_limb
+from mocap_ros.tracking.quality import Quality
 
 MARGIN = 6.0  # by how much a challenger's cost must be lower
 DISTINCT_M = 0.07
 PROMISING = -12.0  # proposals are coarse: one that scores a little below the present limb may still refine past it
 POLISH_M = np.array([0.06, 0.045, 0.03, 0.025])
+TURNING_M = np.array([0.08, 0.06, 0.05, 0.04, 0.03, 0.03])
+WALKING_BACKWARDS_COST = 30.0  # for each m/s
+TROUBLE_CELLS = 5.0
+ROUTINE_S = (0.3, 0.3, 0.8, 0.8)  # between the searches of each limb, when nothing calls for one
 
 
 def _challenge(fitter: Fitter, state: Array, cost: float, challenger: Array) -> float:
@@ -52,3 +61,45 @@ def uncross_legs(fitter: Fitter, state: Array, cost: float) -> float:
         fitter.descend(challenger, LEGS_SCOPE, POLISH_M)
         cost = _challenge(fitter, state, cost, challenger)
     return cost
+
+
+def weigh_facing(fitter: Fitter, state: Array, velocity: Array) -> tuple[Array, float]:
+    """The body facing the other way, and by how much that is the better hypothesis.
+
+    Feet, knees and the direction of travel decide. The details of the shape and the colours were learned
+    under the present hypothesis, so both are left out.
+    """
+    with fitter.unprejudiced(colours=False):
+        ahead = state.copy()
+        ahead[POSE_SIZE + BUILD_COLUMNS :] = 0.0
+        turned = turned_around(fitter.model, ahead, fitter.body)
+        fitter.descend(ahead, BUILD_SCOPE, TURNING_M[3:])
+        fitter.descend(turned, BUILD_SCOPE, TURNING_M)
+        advantage = fitter.judge(ahead) - fitter.judge(turned)
+    heading = state[POSE["heading_z"]]
+    speed = velocity[0] * math.cos(heading) + velocity[1] * math.sin(heading)
+    return turned, advantage - WALKING_BACKWARDS_COST * min(1.0, max(-1.0, speed))
+
+
+class LimbWatch:
+    """Searches for a limb when its score worsens, and now and then in any case.
+
+    Trouble that a search could not mend, such as a shadow, becomes the level that has to be exceeded next.
+    """
+
+    def __init__(self, time_s: float) -> None:
+        self._accepted = np.zeros(LIMB_COUNT)
+        self._due_s = time_s + np.array([0.05, 0.15, 0.1, 0.2])
+
+    def mend(self, fitter: Fitter, state: Array, cost: float, quality: Quality, time_s: float) -> bool:
+        """Search where that is called for. True if anything was searched, which leaves the fitter at another state."""
+        trouble = quality.chain_trouble[:LIMB_COUNT]
+        self._accepted = np.minimum(self._accepted + 0.2, trouble)
+        limbs = np.flatnonzero((trouble > self._accepted + TROUBLE_CELLS) | (time_s >= self._due_s)).tolist()
+        for limb in sorted(limbs, key=lambda limb: quality.chain_fits[limb]):
+            before, cost = cost, search_limb(fitter, state, cost, limb)
+            self._accepted[limb] = trouble[limb]
+            self._due_s[limb] = time_s + (ROUTINE_S[limb] if cost == before else 0.0)
+        if limbs and limbs[-1] >= 2:
+            uncross_legs(fitter, state, cost)
+        return bool(limbs)

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body.skeleton import CAPSULE_CHAINS, CAPSULE_COUNT, MIRROR_CAPSULES, TRUNK
 from mocap_ros.compiled import loop_kernel
+from mocap_ros.tracking.alignment import Alignment
 from mocap_ros.tracking.evidence import FAR, FOREGROUND, GRID, HIDDEN_BLOCK_PX, Evidence
 from mocap_ros.tracking.fitter import Fitter
 from mocap_ros.tracking.interface import View
+from mocap_ros.tracking.quality import Quality
 from mocap_ros.tracking.raster import Picture
-from mocap_ros.tracking.survey import COVERED, SPILT, UNEXPLAINED, UNSEEN
 
 LEAST_TRUST = 0.05
 WARN_BELOW, RECOVERED_ABOVE = 0.35, 0.8
@@ -25,12 +25,14 @@ _log = logging.getLogger(__name__)
 
 
 class Room:
-    """Trust in each camera, from 0 to 1, and for each a map of the depths beyond which a person is hidden."""
+    """Trust in each camera, from 0 to 1, its alignment, and a map of the depths beyond which people are hidden."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
         self.trust = np.ones(len(names))
         self.hidden_depths = [np.zeros((0, 0), np.float32) for _ in names]
+        self.alignment = Alignment(len(names))
+        self._hiding = np.zeros(len(names), np.bool_)
         self._warned = [False] * len(names)
 
     def prepare(self, views: Sequence[View | None]) -> None:
@@ -41,21 +43,35 @@ class Room:
                 if self.hidden_depths[c].shape != shape:
                     self.hidden_depths[c] = np.full(shape, FAR, np.float32)
 
-    def learn(self, views: Sequence[View | None], fitters: Sequence[Fitter], step_s: float) -> None:
-        """Update both from the judged fits of the people who are tracked well."""
-        agreed, possible = np.zeros(len(views)), np.zeros(len(views))
-        for fitter in fitters:
-            hidden = np.zeros((len(views), CAPSULE_COUNT), np.bool_)
-            _find_hidden_capsules(fitter.evidence, fitter.tally, hidden)
-            _add_agreement(fitter.evidence, fitter.tally, hidden, agreed, possible)
-            for c in np.flatnonzero(fitter.evidence.weights).tolist():
-                _mark_hidden(fitter.evidence, fitter.picture, c, hidden[c], step_s, self.hidden_depths[c])
+    def trusted(self, views: Sequence[View | None]) -> list[View | None]:
+        """The views that have a mask worth carving with."""
+        return [
+            view if view and view.mask is not None and trust > WARN_BELOW else None
+            for view, trust in zip(views, self.trust, strict=True)
+        ]
+
+    def look(self, fitter: Fitter, views: Sequence[View | None], centre: Array, stature_m: float) -> None:
+        """Gather the fitter's evidence with all that is known of the room."""
+        fitter.look(views, self.trust, self.hidden_depths, centre, stature_m)
+
+    def note_hidden(self, fitter: Fitter, quality: Quality) -> None:
+        """Update the maps from a good fit."""
+        for c in np.flatnonzero(fitter.evidence.weights).tolist():
+            self._hiding[c] |= quality.hidden[c].any()
+            if self._hiding[c]:
+                _mark_hidden(fitter.evidence, fitter.picture, c, quality.hidden[c], self.hidden_depths[c])
+
+    def advance(self, views: Sequence[View | None], qualities: Sequence[Quality], step_s: float) -> None:
+        """Let time pass: weigh the cameras by how they agree with the people who are tracked well."""
+        for c in np.flatnonzero(self._hiding).tolist():
+            self.hidden_depths[c] += np.float32(FORGETTING_M_PER_S * step_s)
+        agreed, possible = sum((quality.overlaps for quality in qualities), np.zeros((len(views), 2))).T
         judged = possible > 100
         goal = self.trust.copy()
         if judged.sum() >= 3:
             agreement = agreed[judged] / possible[judged]
             goal[judged] = ((agreement / (agreement.max() + 1e-9) - 0.45) / 0.25).clip(LEAST_TRUST, 1.0)
-        elif not fitters:
+        elif not qualities:
             goal[:] = 1.0  # with nobody in view there is nothing to hold against a camera
         blind = [view is not None and view.mask is None for view in views]
         if not all(blind):
@@ -77,52 +93,8 @@ class Room:
 
 
 @loop_kernel
-def _missing_share(tally: Array, c: int, capsule: int) -> float:
-    """How much of a capsule is not foreground, of what a camera can judge."""
-    return float(tally[c, capsule, SPILT] / (tally[c, capsule, SPILT] + tally[c, capsule, COVERED] + 2.0))
-
-
-@loop_kernel
-def _find_hidden_capsules(evidence: Evidence, tally: Array, hidden: Array) -> None:
-    """Mark the capsules that one camera misses although the others confirm them.
-
-    A single limb that is missing is more likely lost than hidden, so only the trunk and both legs together count.
-    """
-    for capsule in range(CAPSULE_COUNT):
-        if CAPSULE_CHAINS[capsule] < 2:
-            continue
-        mirror, confirming, missing = MIRROR_CAPSULES[capsule], 0, 0
-        for c in range(len(tally)):
-            covered = tally[c, capsule, COVERED] + tally[c, mirror, COVERED]
-            spilt = tally[c, capsule, SPILT] + tally[c, mirror, SPILT]
-            if evidence.weights[c] > 0:
-                confirming += covered > 5.0 * spilt + 2.0
-                hidden[c, capsule] = spilt > 6.0 and spilt > (0.6 if CAPSULE_CHAINS[capsule] == TRUNK else 2.5) * covered
-                missing += hidden[c, capsule]
-        if confirming < 2 or missing > confirming:
-            hidden[:, capsule] = False
-
-
-@loop_kernel
-def _add_agreement(evidence: Evidence, tally: Array, hidden: Array, agreed: Array, possible: Array) -> None:
-    """Add the intersection and the union of each camera's mask with the body, leaving out what is hidden."""
-    for c in range(len(tally)):
-        if evidence.weights[c] > 0:
-            covered, spilt, unseen = 0.0, 0.0, 0.0
-            for capsule in range(CAPSULE_COUNT):
-                covered += tally[c, capsule, COVERED]
-                spilt += 0.0 if hidden[c, capsule] else tally[c, capsule, SPILT]
-                unseen += tally[c, capsule, UNSEEN]
-            agreed[c] += covered
-            possible[c] += covered + spilt + 0.5 * tally[c, UNEXPLAINED, COVERED]
-
-
-@loop_kernel
-def _mark_hidden(evidence: Evidence, picture: Picture, c: int, hidden: Array, step_s: float, depths: Array) -> None:
+def _mark_hidden(evidence: Evidence, picture: Picture, c: int, hidden: Array, depths: Array) -> None:
     """Note the depth of hidden capsules in the map, and clear the map where the body shows."""
-    for block_row in range(depths.shape[0]):
-        for block_column in range(depths.shape[1]):
-            depths[block_row, block_column] += np.float32(FORGETTING_M_PER_S * step_s)
     window = evidence.windows[c]
     size = window[2] / HIDDEN_BLOCK_PX
     for clearing in (False, True):

@@ -20,18 +20,20 @@ class ShapeEstimate:
         self._information = np.zeros((SHAPE_SIZE, SHAPE_SIZE))
         self._pull = np.zeros(SHAPE_SIZE)
 
-    def measure(self, fitter: Fitter, state: Array, share: float) -> None:
-        """Blend in this frame with weight `share`, and move `state` to the new shape."""
+    def measure(self, fitter: Fitter, state: Array, share: float) -> Array:
+        """Blend in this frame with weight `share`. Returns how its pose answers a change of shape, d pose / d shape."""
         fitter.linearise(state, SHAPE_SCOPE, MEASURING_SCALE_M)
         hessian, gradient, shape = fitter.work.normal.hessian, fitter.work.normal.gradient, state[POSE_SIZE:]
         coupling = hessian[:POSE_SIZE, POSE_SIZE:]
-        response = np.linalg.solve(hessian[:POSE_SIZE, :POSE_SIZE] + fitter.weights.damping * np.eye(POSE_SIZE), coupling)
+        response = -np.linalg.solve(hessian[:POSE_SIZE, :POSE_SIZE] + fitter.weights.damping * np.eye(POSE_SIZE), coupling)
         prior = fitter.expected
-        information = hessian[POSE_SIZE:, POSE_SIZE:] - prior.shape_precision - coupling.T @ response
-        slope = gradient[POSE_SIZE:] - prior.shape_precision @ (shape - prior.shape) - response.T @ gradient[:POSE_SIZE]
+        information = hessian[POSE_SIZE:, POSE_SIZE:] - prior.shape_precision + coupling.T @ response
+        slope = gradient[POSE_SIZE:] - prior.shape_precision @ (shape - prior.shape) + response.T @ gradient[:POSE_SIZE]
         self._information += share * (information - self._information)
         self._pull += share * (information @ shape - slope - self._pull)
         self.measurements += 1
-        change = np.linalg.solve(self._information + np.eye(SHAPE_SIZE) / INDEPENDENT_FRAMES, self._pull) - shape
-        state[POSE_SIZE:] += change
-        state[:POSE_SIZE] -= response @ change
+        return np.asarray(response)
+
+    def solve(self) -> Array:
+        """The likeliest shape."""
+        return np.linalg.solve(self._information + np.eye(SHAPE_SIZE) / INDEPENDENT_FRAMES, self._pull)

@@ -5,22 +5,43 @@ from collections.abc import Sequence
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body.posing import frames_of, joints_of, turned_around
-from mocap_ros.body.skeleton import CAPSULE_ENDS, CHAINS, LIMB_COUNT, POSE, POSE_SIZE, SPHERE_COUNT
-from mocap_ros.body.template import BUILD_COLUMNS, SHAPE_SIZE, stature_of
+from mocap_ros.body.posing import frames_of, joints_of
+from mocap_ros.body.skeleton import CAPSULE_ENDS, POSE_SIZE, SPHERE_COUNT
+from mocap_ros.body.template import stature_of
 from mocap_ros.tracking.appearance import learn_colours
-from mocap_ros.tracking.fitter import BUILD_SCOPE, POSE_SCOPE, Fitter
+from mocap_ros.tracking.confidence import joint_confidence, joint_spreads
+from mocap_ros.tracking.fitter import POSE_SCOPE, Fitter, Rival
 from mocap_ros.tracking.interface import Person, View
 from mocap_ros.tracking.quality import Quality, assess
-from mocap_ros.tracking.recovery import search_limb, uncross_legs
+from mocap_ros.tracking.recovery import LimbWatch, weigh_facing
 from mocap_ros.tracking.room import Room
 from mocap_ros.tracking.shape import ShapeEstimate
 
-T = dict(damp=0.85, vmix=0.8, pos0=0.015, pos1=0.6, ang0=0.04, ang1=3.0, last=0.02, flip=30.0)
 COARSE_M = np.array([0.08, 0.05, 0.035])
-FINE_M = np.array([0.03, 0.025, 0.025])
-TURNING_M = np.array([0.08, 0.06, 0.05, 0.04, 0.03, 0.03])
+FINE_M = np.array([0.03, 0.025])
+NOMINAL_STEP_S = 0.04  # longer steps widen the first search in proportion
+
+MOMENTUM = 0.85  # of the last velocity, carried into the prediction
+VELOCITY_TIME_S = 0.02
+LONGEST_PREDICTION_S = 0.1
+PLACE_SPREAD_M, PLACE_SPREAD_M_PER_S = 0.015, 0.6
+ANGLE_SPREAD_RAD, ANGLE_SPREAD_RAD_PER_S = 0.04, 3.0
+TOP_SPEEDS = np.array([10.0] * 3 + [30.0] * (POSE_SIZE - 3))  # m/s and rad/s
+
 PROBATION_S = 1.0
+FACING_DOUBT = 30.0
+GOOD_FIT = 0.75
+LEARNING_INTERVAL_S = 0.1
+FIRST_MEASUREMENTS, ALL_MEASUREMENTS = 8, 70
+NEW_POSE_M = 0.06  # the shape is measured again once any part has moved this far
+SHARPEN = True
+ALIGN = 0.15
+
+
+def person_of(person_id: int, fitter: Fitter, spreads_m: Array, quality: Quality) -> Person:
+    """The result for the fitter's body."""
+    body, confidence = fitter.body, joint_confidence(spreads_m, quality)
+    return Person(person_id, joints_of(body), frames_of(body), confidence, body.spheres[CAPSULE_ENDS], quality.fit)
 
 
 class Subject:
@@ -28,100 +49,117 @@ class Subject:
 
     def __init__(self, person_id: int, fitter: Fitter, state: Array, time_s: float) -> None:
         self.id, self.fitter = person_id, fitter
-        self.shape = ShapeEstimate()
+        self.shape: ShapeEstimate | None = ShapeEstimate()  # None when the shape is given
         self.restart(state, time_s)
 
     def restart(self, state: Array, time_s: float) -> None:
-        """Go on from this state, at rest."""
+        """Go on from this state, at rest. The fitter must hold this instant's evidence."""
         self.state, self.time_s, self.started_s = state, time_s, time_s
         self._velocity = np.zeros(POSE_SIZE)
-        self._frames = 0
+        self.sphere_velocities = np.zeros((SPHERE_COUNT, 3))
+        self._watch = LimbWatch(time_s)
         self._facing_doubt, self._facing_due_s = 0.0, time_s + 0.1
-        self._shape_due_s = time_s
-        self.fitter.judge(state)
-        self.quality: Quality = assess(self.fitter)
+        self._learning_due_s = time_s
+        self._measured_spheres = np.zeros((SPHERE_COUNT, 4))
+        with self.fitter.unprejudiced(colours=True):
+            self.fitter.descend(state, POSE_SCOPE, FINE_M)
+            self._spreads_m = joint_spreads(self.fitter)
+            self.fitter.judge(state)
+        self.quality = assess(self.fitter)
 
     @property
     def spheres(self) -> Array:
         """The body as last predicted or fitted."""
         return self.fitter.body.spheres
 
-    def predict(self, time_s: float) -> None:
+    def person(self) -> Person:
+        """The result for the last frame."""
+        return person_of(self.id, self.fitter, self._spreads_m, self.quality)
+
+    def predict(self, time_s: float, room: Room) -> None:
         """Move on to `time_s` at a fading constant velocity, and expect the body there."""
+        fitter, expected = self.fitter, self.fitter.expected
         self._step_s = step_s = max(time_s - self.time_s, 1e-4)
-        self._previous = self.state[:POSE_SIZE].copy()
+        self._last_pose, self._last_places = self.state[:POSE_SIZE].copy(), self.spheres[:, :3].copy()
         self.time_s = time_s
-        fitter = self.fitter
-        pose = self._previous + self._velocity * min(step_s, 0.1) * T["damp"]
+        pose = self._last_pose + self._velocity * (MOMENTUM * min(step_s, LONGEST_PREDICTION_S))
         self.state[:POSE_SIZE] = np.minimum(np.maximum(pose, fitter.model.limits[:, 0]), fitter.model.limits[:, 1])
         fitter.pose(self.state)
-        expected = fitter.expected
+        room.alignment.apply(fitter, self.sphere_velocities)
         expected.spheres[:, :3] = self.spheres[:, :3]
-        expected.spheres[:, 3] = 1 / (T["pos0"] + T["pos1"] * step_s)
+        expected.spheres[:, 3] = 1 / (PLACE_SPREAD_M + PLACE_SPREAD_M_PER_S * step_s)
         expected.pose[:, 0] = self.state[:POSE_SIZE]
-        expected.pose[:, 1] = 1 / (T["ang0"] + T["ang1"] * step_s)
+        expected.pose[:, 1] = 1 / (ANGLE_SPREAD_RAD + ANGLE_SPREAD_RAD_PER_S * step_s)
 
-    def follow(self, views: Sequence[View | None], room: Room, rivals: Sequence[Array]) -> None:
+    def follow(self, views: Sequence[View | None], room: Room, rivals: Sequence[Rival]) -> None:
         """Fit the predicted body to this frame, mend what is lost, and learn from the result."""
         fitter, state = self.fitter, self.state
         centre = (self.spheres[:, :3].min(axis=0) + self.spheres[:, :3].max(axis=0)) / 2
-        fitter.look(views, room.trust, room.hidden_depths, centre, stature_of(state), rivals)
-        fitter.descend(state, POSE_SCOPE, COARSE_M * max(1.0, self._step_s / 0.04))
-        fitter.find_inner_edges()
+        room.look(fitter, views, centre, stature_of(state))
+        fitter.mind(rivals)
+        fitter.descend(state, POSE_SCOPE, COARSE_M * min(3.0, max(1.0, self._step_s / NOMINAL_STEP_S)))
+        fitter.use_colours(views if SHARPEN else ())
         fitter.descend(state, POSE_SCOPE, FINE_M)
-        followed = state[:POSE_SIZE].copy()
+        self._spreads_m = joint_spreads(fitter)
+        self._measure_velocity()
         self._recover()
-        self._velocity += T["vmix"] * ((followed - self._previous) / self._step_s - self._velocity)
-        self._velocity[np.abs(state[:POSE_SIZE] - followed) > 1e-9] = 0.0
-        fitter.judge(state)
-        self.quality = assess(fitter)
-        self._frames += 1
-        if self.quality.fit > 0.7:
-            self._learn()
+        if self.quality.fit > GOOD_FIT:
+            self._learn(room)
+
+    def _measure_velocity(self) -> None:
+        reach = TOP_SPEEDS * self._step_s
+        change = np.minimum(np.maximum(self.state[:POSE_SIZE] - self._last_pose, -reach), reach)
+        self.state[:POSE_SIZE] = self._last_pose + change
+        share = 1 - np.exp(-self._step_s / VELOCITY_TIME_S)
+        self._velocity += share * (change / self._step_s - self._velocity)
+        self.sphere_velocities += share * ((self.spheres[:, :3] - self._last_places) / self._step_s - self.sphere_velocities)
 
     def _recover(self) -> None:
         fitter, state = self.fitter, self.state
-        cost = fitter.judge(state)
-        for limb in range(LIMB_COUNT):
-            if limb < 2 or self._frames % 2 == limb % 2:
-                cost = search_limb(fitter, state, cost, limb)
-        if self._frames % 3 == 0:
-            uncross_legs(fitter, state, cost)
+        followed, cost = state.copy(), fitter.judge(state)
+        self.quality = assess(fitter)
+        disturbed = self._watch.mend(fitter, state, cost, self.quality, self.time_s)
         if self.time_s >= self._facing_due_s:
-            self._facing_due_s = self.time_s + (0.1 if self.time_s - self.started_s < PROBATION_S or self._facing_doubt > 0 else 0.7)
             self._check_facing()
+            disturbed = True
+        if disturbed:
+            fitter.judge(state)
+            jumped = state[:POSE_SIZE] != followed[:POSE_SIZE]
+            if jumped.any():
+                self._velocity[jumped] = 0.0
+                self.quality = assess(fitter)
 
     def _check_facing(self) -> None:
-        """Weigh the body against its mirror image, on an average shape and without the colours that it taught itself."""
-        fitter = self.fitter
-        expected, palette = fitter.expected, fitter.palette
-        fitter.expected = expected._replace(spheres=np.zeros((SPHERE_COUNT, 4)), pose=np.zeros((POSE_SIZE, 2)))
-        fitter.palette = np.zeros_like(palette)
-        ahead = self.state.copy()
-        ahead[POSE_SIZE + BUILD_COLUMNS :] = 0.0
-        turned = turned_around(fitter.model, ahead, fitter.body)
-        fitter.descend(ahead, BUILD_SCOPE, TURNING_M[3:])
-        fitter.descend(turned, BUILD_SCOPE, TURNING_M)
-        heading = self.state[POSE["heading_z"]]
-        speed = self._velocity[0] * np.cos(heading) + self._velocity[1] * np.sin(heading)
-        doubt = fitter.judge(ahead) - fitter.judge(turned) - 30.0 * np.clip(speed, -1, 1)
-        self._facing_doubt = 0.6 * self._facing_doubt + doubt
-        if self._facing_doubt > T["flip"]:
-            self.state[:] = turned
-            self.shape, self._facing_doubt = ShapeEstimate(), -self._facing_doubt
-        else:
-            fitter.expected, fitter.palette = expected, palette
+        turned, advantage = weigh_facing(self.fitter, self.state, self._velocity)
+        self._facing_doubt = 0.6 * self._facing_doubt + advantage
+        unsure = self._facing_doubt > -FACING_DOUBT
+        self._facing_due_s = self.time_s + (0.1 if unsure else 0.3 if self.time_s < self.started_s + PROBATION_S else 1.0)
+        if self._facing_doubt > FACING_DOUBT:
+            self._facing_doubt = 0.0
+            self.adopt(turned)
 
-    def _learn(self) -> None:
-        fitter = self.fitter
-        learn_colours(fitter.evidence, fitter.picture, self.quality.chains.clip(0.0, 1.0) ** 4, fitter.palette)
-        if self.time_s >= self._shape_due_s:
-            count = self.shape.measurements
-            self._shape_due_s = self.time_s + (0.0 if count < 10 else 0.12)
-            self.shape.measure(fitter, self.state, 3 / (count + 3))
+    def adopt(self, state: Array) -> None:
+        """Take on quite another pose. What was learned under the old one is doubtful, unless the shape was given."""
+        self.state[:POSE_SIZE] = state[:POSE_SIZE]
+        if self.shape is not None and self.shape.measurements < ALL_MEASUREMENTS:
+            self.state[POSE_SIZE:], self.shape = state[POSE_SIZE:], ShapeEstimate()
+            self.fitter.palette[:] = 0.0
+
+    def _learn(self, room: Room) -> None:
+        fitter, shape = self.fitter, self.shape
+        room.note_hidden(fitter, self.quality)
+        beginning = shape is not None and shape.measurements < FIRST_MEASUREMENTS
+        if not beginning and self.time_s < self._learning_due_s:
+            return
+        self._learning_due_s = self.time_s + LEARNING_INTERVAL_S - 1e-3
+        learn_colours(fitter.evidence, fitter.picture, self.quality.chain_fits**4, fitter.palette)
+        if not beginning and ALIGN:
+            room.alignment.measure(fitter, self.sphere_velocities, ALIGN)
+            room.alignment.solve()
+        moved = np.abs(self.spheres - self._measured_spheres).max() > NEW_POSE_M
+        if shape is not None and (beginning or (moved and shape.measurements < ALL_MEASUREMENTS)):
+            response = shape.measure(fitter, self.state, 3 / (shape.measurements + 3))
+            change = shape.solve() - self.state[POSE_SIZE:]
+            self.state += np.concatenate([response @ change, change])
             fitter.pose(self.state)
-
-    def person(self) -> Person:
-        """The result for the last frame."""
-        body = self.fitter.body
-        return Person(self.id, joints_of(body), frames_of(body), np.ones(15), body.spheres[CAPSULE_ENDS], self.quality.fit)
+            self._measured_spheres = self.spheres.copy()

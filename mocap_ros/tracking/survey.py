@@ -13,6 +13,7 @@ from mocap_ros.tracking.raster import NOTHING, Picture
 # Columns of a tally: cells on the foreground, on the background and on the unknown, and the summed colour mismatch.
 COVERED, SPILT, UNSEEN, MISMATCH = FOREGROUND, BACKGROUND, 2, 3
 UNEXPLAINED = CAPSULE_COUNT  # the row for foreground that nobody covers
+SOLID = 3  # its column for the part of that which is more than a sliver along the outline
 
 
 def empty_tally(cameras: int) -> Array:
@@ -27,7 +28,7 @@ def survey(evidence: Evidence, picture: Picture, palette: Array, weights: Weight
     cost = 0.0
     for c in range(len(tally)):
         labels, cells, counts = picture.labels[c], evidence.cells[c], tally[c]
-        unexplained = 0
+        unexplained, solid = 0, 0
         for row in range(GRID):
             drawn = 0
             for column in range(GRID):
@@ -44,7 +45,12 @@ def survey(evidence: Evidence, picture: Picture, palette: Array, weights: Weight
                     cost += evidence.weights[c] * weights.colour * unlike
                     if capsule >= 0:
                         counts[capsule, MISMATCH] += unlike
-        counts[UNEXPLAINED, COVERED] = unexplained
+        for row in range(GRID - 1):
+            upper, lower, over, under = cells[row], cells[row + 1], labels[row], labels[row + 1]
+            for column in range(GRID - 1):
+                filled = upper[column] & upper[column + 1] & lower[column] & lower[column + 1] & FOREGROUND
+                solid += filled & ((over[column] & over[column + 1] & under[column] & under[column + 1]) == NOTHING)
+        counts[UNEXPLAINED, COVERED], counts[UNEXPLAINED, SOLID] = unexplained, solid
         cost += evidence.weights[c] * weights.unexplained_cell * unexplained
         for capsule in range(CAPSULE_COUNT):
             cost += evidence.weights[c] * weights.spilt_cell * counts[capsule, SPILT]

@@ -1,0 +1,117 @@
+"""Who comes into view: which sightings are people, and which of those were here a moment ago."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.body.template import MODEL, stature_of
+from mocap_ros.rig.rig import Rig
+from mocap_ros.tracking.first_pose import STATURES_M, complete_pose, find_first_pose
+from mocap_ros.tracking.fit import Weights
+from mocap_ros.tracking.fitter import Fitter
+from mocap_ros.tracking.interface import View
+from mocap_ros.tracking.quality import Quality, assess
+from mocap_ros.tracking.room import Room
+from mocap_ros.tracking.sighting import Lookout, Sighting
+
+SEARCH_INTERVAL_S = 0.25
+EMPTY_ROOM_INTERVAL_S = 0.1
+LONGEST_PAUSE_S = 4.0
+SAME_PLACE_M, SAME_SIZE = 0.2, 0.25
+LEAST_WINDOW_STATURE_M = 1.5  # someone who sits or lies is longer than they are high
+WEIGHTS = Weights()
+DEBUG = False
+
+
+def is_a_person(state: Array, quality: Quality) -> bool:
+    """Whether a first pose explains its sighting as only a person's could."""
+    return (
+        STATURES_M[0] < stature_of(state) < STATURES_M[1]
+        and quality.fit > 0.8
+        and quality.views > 1.6
+        and quality.support > 0.4 * quality.views
+    )
+
+
+@dataclass
+class _Rejection:
+    """Something that was no person. While it stays as it is, it is tried less and less often."""
+
+    place: Array
+    size: int
+    pause_s: float
+    due_s: float
+
+    def covers(self, sighting: Sighting) -> bool:
+        near = np.linalg.norm(sighting.place - self.place) < SAME_PLACE_M
+        return bool(near and abs(len(sighting.points) / self.size - 1) < SAME_SIZE)
+
+
+class Newcomers:
+    """Looks for people whom nobody tracks yet."""
+
+    def __init__(self, rig: Rig, room: Room) -> None:
+        self.lookout, self._room = Lookout(rig), room
+        self.reset()
+
+    def reset(self) -> None:
+        """Look again at once, and at everything."""
+        self._due_s = -math.inf
+        self._rejections: list[_Rejection] = []
+        self._searches = 0
+
+    def find(self, views: Sequence[View | None], tracked: Sequence[Fitter], time_s: float) -> Iterator[tuple[Fitter, Array]]:
+        """A fitter and a first state for each new person, if it is time to look."""
+        if time_s < self._due_s:
+            return
+        self._due_s = time_s + (SEARCH_INTERVAL_S if tracked else EMPTY_ROOM_INTERVAL_S) - 1e-3
+        self._rejections = [old for old in self._rejections if time_s < old.due_s + LONGEST_PAUSE_S]
+        tracked, self._searches = list(tracked), self._searches + 1
+        trusted = self._room.trusted(views)
+        tolerant = self._searches % 2 == 0 and sum(view is not None for view in trusted) > 3
+        tried: list[Array] = []
+        searching = True
+        while searching:
+            searching = False
+            for sighting in self.lookout.sightings(trusted, [fitter.body.spheres for fitter in tracked], tolerant):
+                if any(np.linalg.norm(sighting.place - place) < SAME_PLACE_M for place in tried):
+                    continue
+                tried.append(sighting.place)
+                found = self._examine(views, tracked, sighting, time_s)
+                if found:
+                    yield found
+                    tracked.append(found[0])
+                    searching = True  # this person may explain the other sightings: they were phantoms
+                    break
+
+    def _examine(
+        self, views: Sequence[View | None], tracked: Sequence[Fitter], sighting: Sighting, time_s: float
+    ) -> tuple[Fitter, Array] | None:
+        rejection = next((old for old in self._rejections if old.covers(sighting)), None)
+        if rejection and time_s < rejection.due_s:
+            return None
+        fitter, rivals = Fitter(MODEL, WEIGHTS, len(views)), [other.as_rival for other in tracked]
+        window = np.array([*sighting.place, sighting.top_m / 2]), min(max(sighting.top_m, LEAST_WINDOW_STATURE_M), 2.0)
+        self._room.look(fitter, views, *window)
+        fitter.mind(rivals)
+        found = find_first_pose(fitter, sighting)
+        if found:
+            state = found[0]
+            fitter.judge(state)
+            quality = assess(fitter)
+            if DEBUG: print("found", round(time_s,2), is_a_person(state, quality), sighting.place.round(2), len(sighting.points), round(sighting.top_m,2), round(found[1]), "H %.2f fit %.2f un %.2f views %.2f sup %.2f" % (stature_of(state), quality.fit, quality.unexplained, quality.views, quality.support / (quality.views + 1e-9)), quality.chain_fits, state[46:49])
+            if is_a_person(state, quality):
+                if quality.hidden.any():
+                    self._room.note_hidden(fitter, quality)
+                    self._room.look(fitter, views, *window)
+                    fitter.mind(rivals)
+                    complete_pose(fitter, state)
+                return fitter, state
+        if rejection is None:
+            self._rejections.append(rejection := _Rejection(sighting.place, len(sighting.points), 0.05, time_s))
+        rejection.pause_s = min(2 * rejection.pause_s, LONGEST_PAUSE_S)
+        rejection.due_s = time_s + rejection.pause_s - 1e-3
+        return None
