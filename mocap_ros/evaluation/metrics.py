@@ -16,7 +16,9 @@ from mocap_ros.body.rotations import angle_between, relative
 LIMB_JOINTS = [joint for limb in LIMBS.values() for joint in limb]
 _LIMB_ROTATIONS = [joint for limb in LIMBS.values() for joint in limb[:2]]
 ROTATION_NAMES = ("torso", "neck", *(JOINT_NAMES[joint] for joint in _LIMB_ROTATIONS))
-_GIRDLES = ("shoulder", "hip")
+_SHOULDERS, _HIPS = ([JOINT[f"left_{part}"], JOINT[f"right_{part}"]] for part in ("shoulder", "hip"))
+_ABOVE_WAIST = np.isin(range(len(JOINT_NAMES)), [JOINT["neck"], JOINT["head"], *LIMBS["left_arm"], *LIMBS["right_arm"]])
+_UP = np.array([0.0, 0.0, 0.5])
 CLOSE_M = 0.1
 MISSING_M = 1.0  # what a missing joint costs when people are matched
 
@@ -44,14 +46,26 @@ class Match:
     errors: Errors
 
 
-def joint_rotations(joints: Array) -> Array:
-    """The rotations (..., 10, 3, 3) of `ROTATION_NAMES`: the torso's in the world, the others' in their parent segment.
+def comparable_frames(joints: Array, known: Array) -> Array:
+    """The frames (..., 15, 3, 3) of joints that are compared with a truth which has the `known` (..., 15) ones.
 
     They follow from positions alone, so that they mean the same for every tracker and every kind of truth.
+    Truth of only the legs, or only the arms, has no trunk: both sides then take it as upright.
     """
-    frames = frames_from_joints(joints)
+    known = np.broadcast_to(known, joints.shape[:-1])
+    no_shoulders, no_hips = (~(known[..., a] & known[..., b])[..., None, None] for a, b in (_SHOULDERS, _HIPS))
+    whole = joints.copy()
+    whole[..., _SHOULDERS, :] = np.where(no_shoulders, joints[..., _HIPS, :] + _UP, joints[..., _SHOULDERS, :])
+    whole[..., _HIPS, :] = np.where(no_hips, joints[..., _SHOULDERS, :] - _UP, joints[..., _HIPS, :])
+    made_up = np.where(_ABOVE_WAIST[:, None], no_shoulders, no_hips)
+    return np.where(made_up[..., None], np.nan, frames_from_joints(whole))
+
+
+def _joint_rotations(joints: Array, known: Array) -> Array:
+    """The rotations (..., 10, 3, 3) of `ROTATION_NAMES`: the torso's in the world, the others' in their parent."""
+    frames = comparable_frames(joints, known)
     up = frames[..., JOINT["pelvis"], :, 2]
-    across = sum(joints[..., JOINT[f"left_{part}"], :] - joints[..., JOINT[f"right_{part}"], :] for part in _GIRDLES)
+    across = sum(joints[..., left, :] - joints[..., right, :] for left, right in (_SHOULDERS, _HIPS))
     forward = np.cross(across, up)
     forward /= np.maximum(np.linalg.norm(forward, axis=-1, keepdims=True), 1e-12)
     torso = np.stack([forward, np.cross(up, forward), up], axis=-1)
@@ -62,15 +76,15 @@ def joint_rotations(joints: Array) -> Array:
 
 def measure(estimated: Array, true: Array) -> Errors:
     """Compare joints (..., 15, 3). The rotation error is the angle of R_estimated R_true^T (Moschini and Fusiello)."""
-    both = np.stack([estimated, true])
+    both, known = np.stack([estimated, true]), np.asarray(np.isfinite(true).all(axis=-1))
     segments = both[..., [joint + 1 for joint in _LIMB_ROTATIONS], :] - both[..., _LIMB_ROTATIONS, :]
     lengths = np.linalg.norm(segments, axis=-1).prod(axis=0)
     cosines = (segments[0] * segments[1]).sum(axis=-1) / np.where(lengths > 0, lengths, np.nan)
     return Errors(
         position_m=np.linalg.norm(estimated - true, axis=-1),
-        rotation_rad=angle_between(*joint_rotations(both)),
+        rotation_rad=angle_between(*_joint_rotations(both, known)),
         direction_rad=np.arccos(np.clip(cosines, -1.0, 1.0)),
-        known=np.asarray(np.isfinite(true).all(axis=-1)),
+        known=known,
     )
 
 

@@ -15,10 +15,10 @@ import numpy as np
 from mocap_ros import __version__
 from mocap_ros.arrays import Array
 from mocap_ros.body.angles import ANGLE_JOINTS, ANGLE_NAMES, joint_angles_deg
-from mocap_ros.body.joints import BONES, JOINT_NAMES, frames_from_joints
+from mocap_ros.body.joints import BONES, JOINT_NAMES
 from mocap_ros.errors import MocapError
 from mocap_ros.evaluation.comparison import SAME_FRAME_S, Comparison, compare
-from mocap_ros.evaluation.metrics import LIMB_JOINTS
+from mocap_ros.evaluation.metrics import LIMB_JOINTS, comparable_frames
 from mocap_ros.evaluation.motion import Motion, Track, usual_step_s
 from mocap_ros.formats.text import read_json, write_text
 from mocap_ros.rig.camera import Camera
@@ -148,6 +148,8 @@ def _playback(result: Motion, comparison: Comparison | None) -> dict[str, Any]:
     poses = sum(len(_span(times, track)) for motion in (result, truth) for track in motion.tracks.values())
     stride = max(1, math.ceil(max(poses, len(times)) / MAX_PAGE_POSES))
     times = times[::stride]
+    seen = [np.isfinite(track.joints).any(axis=(0, 2)) for track in truth.tracks.values()]
+    known = np.any(seen, axis=0) if seen else None
     return {
         "joints": JOINT_NAMES,
         "bones": BONES,
@@ -155,8 +157,8 @@ def _playback(result: Motion, comparison: Comparison | None) -> dict[str, Any]:
         "angles": list(zip(ANGLE_NAMES, ANGLE_JOINTS, strict=True)),
         "stride": stride,
         "times_s": times.round(4).tolist(),
-        "people": [_series(key, track, times, tolerance_s, bool(comparison)) for key, track in result.tracks.items()],
-        "truth": [_series(key, track, times, tolerance_s, True) for key, track in truth.tracks.items()],
+        "people": [_series(key, track, times, tolerance_s, known) for key, track in result.tracks.items()],
+        "truth": [_series(key, track, times, tolerance_s, known) for key, track in truth.tracks.items()],
     }
 
 
@@ -164,8 +166,8 @@ def _span(times_s: Array, track: Track) -> range:
     return range(*np.searchsorted(times_s, [track.times_s[0] - SAME_FRAME_S, track.times_s[-1] + SAME_FRAME_S]))
 
 
-def _series(person_id: int, track: Track, times_s: Array, tolerance_s: float, compared: bool) -> dict[str, Any]:
-    """A track's part of the time line. Angles that are compared follow from positions, on both sides alike."""
+def _series(person_id: int, track: Track, times_s: Array, tolerance_s: float, known: Array | None) -> dict[str, Any]:
+    """A track's part of the time line. `known` (15,) says which joints the truth has, if there is one."""
     span = _span(times_s, track)
     frames = track.frames_at(times_s[span], tolerance_s)
 
@@ -173,12 +175,20 @@ def _series(person_id: int, track: Track, times_s: Array, tolerance_s: float, co
         return np.where((frames >= 0).reshape(-1, *[1] * (values.ndim - 1)), values[frames], np.nan)
 
     joints = sampled(track.joints)
-    angles = joint_angles_deg(frames_from_joints(joints) if compared else sampled(track.orientations))
+    angles = joint_angles_deg(sampled(track.orientations)) if known is None else _compared_angles(joints, known)
     columns = {"joints": joints, "angles": angles}
-    if not compared and track.fit is not None and track.confidence is not None:
+    if known is None and track.fit is not None and track.confidence is not None:
         columns |= {"fit": sampled(track.fit), "confidence": sampled(track.confidence)}
     packed = {name: base64.b64encode(values.astype("<f4").tobytes()).decode() for name, values in columns.items()}
     return {"id": int(person_id), "first": span.start, **packed}
+
+
+def _compared_angles(joints: Array, known: Array) -> Array:
+    """Angles from positions, on both sides alike; NaN for those that positions would always make zero."""
+    hidden = ["trunk_flexion", "trunk_right_bend", "neck_left_rotation"]
+    if not known[LIMB_JOINTS].reshape(4, 3)[:, 0].all():  # a shoulder or hip is missing, so the trunk is upright
+        hidden += ["pelvis_anterior_tilt", "pelvis_right_obliquity"]
+    return np.where(np.isin(ANGLE_NAMES, hidden), np.nan, joint_angles_deg(comparable_frames(joints, known)))
 
 
 def _page(data: dict[str, Any]) -> str:

@@ -35,6 +35,19 @@ def test_a_rotation_error_is_its_own_joints_and_not_the_descendants(name, joint,
     assert errors.rotation_rad == pytest.approx([0.3 * (other == name) for other in ROTATION_NAMES], abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("absent", "measured"), [(slice(1, 9), ("hip", "knee")), (slice(9, 15), ("neck", "shoulder", "elbow"))]
+)
+def test_truth_of_half_the_body_still_gives_that_halfs_rotations(absent, measured):
+    true = posed(BENT | {"pelvis": (0, 0.4, 1)})[0]
+    true[absent] = np.nan
+    found = posed(BENT | {"pelvis": (0, 0.4, 1), "left_knee": (0, 1.2, 0), "left_elbow": (0, -1.2, 0)})[0]
+    expected = [
+        0.2 * (name in ("left_knee", "left_elbow")) if name.endswith(measured) else np.nan for name in ROTATION_NAMES
+    ]
+    assert measure(found, true).rotation_rad == pytest.approx(expected, abs=1e-6, nan_ok=True)
+
+
 def test_statistics_frame_by_frame_are_the_plain_mean_and_deviation():
     true = dancer(frames(20)).joints
     found = true + np.random.default_rng(0).normal(0, 0.05, true.shape)

@@ -92,6 +92,8 @@ def test_the_page_shows_the_errors_and_plays(tmp_path, visit):
     knee = truth.tracks[1].rotations[30, JOINT["right_hip"]].T @ truth.tracks[1].rotations[30, JOINT["right_knee"]]
     assert f"truth {np.degrees(np.arccos(knee[0, 0])):.1f}°" in page.inner_text("#angles-legend")
     assert not {picture(page, canvas) for canvas in ("#scene", "#position", "#angles")} & set(before)
+    page.select_option("#angle", label="trunk flexion")  # positions cannot tell it
+    assert "°" not in page.inner_text("#angles-legend")
     page.fill("#frame", "55")
     assert not any(character.isdigit() for character in page.inner_text("#quality-legend"))
     page.select_option("#subject", label="true person 2")

@@ -265,6 +265,25 @@ def test_centres_from_outer_markers_are_near_those_of_vicons_model_or_of_inner_m
     assert 0.005 < distances.max() < 0.035
 
 
+@pytest.mark.parametrize(
+    "names",
+    [
+        {"ASI": "{}FWT", "PSI": "{}BWT"},  # CMU
+        {"ASI": "Waist{}Front", "PSI": "Waist{}Back", "SHO": "{}ShoulderTop", "ELB": "{}ElbowOut", "WRA": "{}WristIn"}
+        | {"WRB": "{}WristOut", "KNE": "{}KneeOut", "ANK": "{}AnkleOut", "THI": "{}Thigh", "TIB": "{}Shin"},  # Motive
+    ],
+)
+def test_the_same_markers_under_another_sets_names_give_the_same_centres(shared, names):
+    (points,) = read_c3d(shared / "formats/c3d/vicon_pig_fullbody_static.c3d")
+    labels = points.labels[:35]
+    renamed = [names[label[1:]].format(label[0]) if label[1:] in names else label for label in labels]
+    ours, theirs = (
+        joint_centres(points.subset(list(range(35)), own, ""), 0.001, {}).joints for own in (labels, renamed)
+    )
+    assert np.isfinite(ours).all()
+    assert np.array_equal(ours, theirs)
+
+
 @pytest.mark.parametrize("name", ["FP_Type1", "ADemo1_rewrite_c3d_pc_float"])
 def test_other_real_marker_sets_give_upright_legs(shared, name):
     heights = np.nanmedian(joints_of(shared / f"formats/c3d/{name}.c3d")[:, 9:, 2], axis=0)

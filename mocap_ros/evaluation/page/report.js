@@ -124,7 +124,7 @@ class Player {
     byId("quality-title").textContent = errors ? "Error over time (mm)" : "Fit over time";
     byId("scene-legend").append(swatch("left", "left"), swatch("right", "right"), ...(errors ? [swatch("truth", "truth")] : []));
     this.listen();
-    this.chooseJoint(playback.joints.indexOf("left_elbow"));
+    this.chooseJoint(playback.joints.indexOf("left_knee"));
   }
 
   listen() {
