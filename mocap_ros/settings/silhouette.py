@@ -15,8 +15,8 @@ class SilhouetteSettings(Section):
     threshold_sigmas: float = setting(
         4.0, "How far a pixel must be from the background, in units of its own noise.", 1.0, 30.0, live=True
     )
-    darkest_shadow: float = setting(
-        0.5, "The share of the light that the darkest shadow leaves. 1 turns shadow rejection off.", 0.1, 1.0, live=True
+    shadow_depth: float = setting(
+        0.45, "The share of the light that a deep shadow takes. 0 turns shadow rejection off.", 0.0, 0.9, live=True
     )
     learning_s: float = setting(2.0, "How long a live run looks at the empty scene before it gives masks.", 0.0, 60.0)
     adaptation_s: float = setting(

@@ -1,7 +1,9 @@
 """Pictures of the empty scene for a recording, even for one that never shows it."""
 
-import itertools
+import logging
+from collections.abc import Sequence
 
+import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
@@ -10,16 +12,88 @@ from mocap_ros.formats.recording import Recording
 from mocap_ros.vision.resolution import Size
 
 _MOST_PICTURES = 32
+_LONGEST_LOOK_S = 60.0
+_SAME_LEVELS = 20  # two values of a pixel are the same thing if no channel differs by more
+_PICTURES_RETURNED = 8
+_log = logging.getLogger(__name__)
 
 
 def background_of(recording: Recording, camera: int, size: Size | None = None) -> list[Array]:
-    """The recording's pictures of the empty scene, or else one made from its frames."""
+    """The recording's pictures of the empty scene, or else some made from its first minute."""
     pictures = recording.empty_scene(camera, size)
     if pictures:
         return pictures
-    stride = max(1, (recording.frame_count or 0) // _MOST_PICTURES)
-    frames = (frame.pixels for frame in recording.frames(camera, size) if frame is not None)
-    pictures = list(itertools.islice(frames, 0, 2 * _MOST_PICTURES * stride, stride))
+    name, stride = recording.rig.names[camera], 1
+    _log.info("%s has no empty scene: it is made from the recording, so whoever never moves is part of it.", name)
+    for index, frame in enumerate(filter(None, recording.frames(camera, size))):
+        if index % stride == 0:
+            pictures.append(frame.pixels)
+        if len(pictures) > _MOST_PICTURES:
+            pictures, stride = pictures[::2], 2 * stride
+        if frame.time_s > _LONGEST_LOOK_S:
+            break
     if not pictures:
-        raise MocapError(f"Camera '{recording.rig.names[camera]}' has no frames. Leave it out with --cameras.")
-    return [np.median(pictures, axis=0).astype(np.uint8)]
+        raise MocapError(f"Camera '{name}' has no frames. Leave it out with --cameras.")
+    return without_movers(pictures)
+
+
+def without_movers(pictures: Sequence[Array]) -> list[Array]:
+    """A few of the BGR pictures, at one exposure and with what moves through them replaced by what lies behind.
+
+    A median keeps whoever lingers at a pixel for half of the time. So each value's vote is weighted by how typical
+    its colour is of the pixels that never change, as against those that do.
+    """
+    stack = _at_one_exposure(pictures)
+    middle = stack[len(stack) // 2]
+    changes = np.sum([_differs(picture, middle) for picture in stack], axis=0, dtype=np.int16) > 0
+    if not changes.any():
+        return list(stack[:: -(-len(stack) // _PICTURES_RETURNED)])
+    values = stack[:, changes]
+    behind = _most_agreed(values, np.ones(values.shape[:2], np.float32))
+    still = _colour_shares(middle[~changes])
+    for _ in range(2):
+        moving = _colour_shares(values[_differs(values, np.broadcast_to(behind, values.shape))])
+        behind = _most_agreed(values, ((still + 1e-5) / (still + moving + 1e-5) + 0.02)[_colour_bins(values)])
+    cleared = [picture.copy() for picture in stack[:: -(-len(stack) // _PICTURES_RETURNED)]]
+    for picture in cleared:
+        own = picture[changes]
+        picture[changes] = np.where(_differs(own, behind)[:, None], behind, own)
+    return cleared
+
+
+def _at_one_exposure(pictures: Sequence[Array]) -> Array:
+    """The pictures, stacked and scaled to the exposure of their median; without those that are far from it."""
+    samples = np.array([picture[::8, ::8] for picture in pictures], np.float32) + 2
+    gains = np.median((np.median(samples, axis=0) / samples).reshape(len(pictures), -1, 3), axis=1)
+    misfits = np.abs(np.log(gains)).max(axis=1)
+    usable = np.flatnonzero(misfits <= max(np.log(2), misfits.min()))
+    stack = np.empty((len(usable), *pictures[0].shape), np.uint8)
+    for scaled, index in zip(stack, usable, strict=True):
+        cv2.transform(pictures[index], np.diag(gains[index]), scaled)
+    return stack
+
+
+def _differs(first: Array, second: Array) -> Array:
+    """Whether colours (..., 3) are different things."""
+    distance = np.maximum(first, second) - np.minimum(first, second)
+    return np.maximum(np.maximum(distance[..., 0], distance[..., 1]), distance[..., 2]) > _SAME_LEVELS
+
+
+def _colour_bins(colours: Array) -> Array:
+    coarse = (colours >> 4).astype(np.int16)
+    return coarse[..., 0] << 8 | coarse[..., 1] << 4 | coarse[..., 2]
+
+
+def _colour_shares(colours: Array) -> Array:
+    return (np.bincount(_colour_bins(colours), minlength=4096) / max(len(colours), 1)).astype(np.float32)
+
+
+def _most_agreed(values: Array, weights: Array) -> Array:
+    """For each pixel of `values` (T, N, 3), the weighted median of each channel."""
+    half, result = weights.sum(axis=0)[:, None] / 2, np.zeros(values.shape[1:], np.uint8)
+    for bit in (128, 64, 32, 16, 8, 4, 2, 1):
+        trial, below = result | bit, np.zeros(result.shape, np.float32)
+        for colours, weight in zip(values, weights, strict=True):
+            below += (colours < trial) * weight[:, None]
+        result = np.where(below <= half, trial, result)
+    return result

@@ -1,7 +1,9 @@
 """One camera's silhouettes, by background subtraction."""
 
+import logging
 import math
 import zipfile
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,14 +12,22 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
+from mocap_ros.rig.camera import MAX_IMAGE_SIDE_PX
 from mocap_ros.settings.silhouette import SilhouetteSettings
-from mocap_ros.vision import evidence, outline
-from mocap_ros.vision.evidence import Palette, count_colours, weigh_cells
-from mocap_ros.vision.labelling import label_cells, tidy
-from mocap_ros.vision.scene import CELL_PX, TILE_PX, Scene, cells_of
+from mocap_ros.vision.background import without_movers
+from mocap_ros.vision.segmentation import evidence, regions
+from mocap_ros.vision.segmentation.cells import TILE, TILE_PX, new_planes, rows_of
+from mocap_ros.vision.segmentation.labelling import propagate
+from mocap_ros.vision.segmentation.outline import draw_mask
+from mocap_ros.vision.segmentation.palette import Palette
+from mocap_ros.vision.segmentation.scene import Scene
 
-_NEIGHBOURS = np.ones((3, 3), np.uint8)
 _FILE_VERSION = 1
+_LARGEST_FILE_BYTES = 2**31
+_LESSONS = 12  # pictures kept while learning
+_BLACK = 16
+_VISITS = 8  # to each tile within `adaptation_s`
+_log = logging.getLogger(__name__)
 
 
 class SilhouetteExtractor:
@@ -27,116 +37,180 @@ class SilhouetteExtractor:
         self.settings = settings  # a shell may replace these between frames
         self.relearn()
 
+    @property
+    def is_learning(self) -> bool:
+        """Whether there is no background yet."""
+        return self._segmenter is None
+
     def relearn(self) -> None:
         """Forget the background, and learn it from the next `learning_s` seconds of images."""
-        self._scene: Scene | None = None
+        self._segmenter: _Segmenter | None = None
+        self._shape: tuple[int, ...] | None = None
         self._lessons: list[Array] = []
+        self._learned_ms = 0
         self._last_time_s: float | None = None
-        self._clock_ms = self._adapted_ms = self._count = 0
 
     def learn(self, images: Sequence[Array]) -> None:
         """Take the background from pictures of the empty scene."""
-        self._begin(Scene.from_images([_as_bgr(image) for image in images]))
+        if len({image.shape[:2] for image in images}) != 1:
+            raise MocapError("A background needs one or more pictures of the empty scene, all of one size.")
+        self._begin(Scene.from_images([_in_whole_tiles(image) for image in images]), images[0].shape[:2])
 
     def extract(self, image: Array, time_s: float) -> Array | None:
-        """The mask (H, W) of 0 and 255 of a BGR or grey image; None while the background is being learned."""
-        image = _as_bgr(image)
-        if self._scene is not None and self._scene.mean.shape != image.shape:
+        """The mask (H, W), 0 or 255, of a BGR or grey image.
+
+        None while the background is being learned, and while the camera is covered, blinded or turned away.
+        """
+        height, width = shape = image.shape[:2]
+        if self._shape not in (None, shape):
+            _log.warning("The images are now %dx%d, unlike the background, which is learned again.", width, height)
             self.relearn()
-        if self._last_time_s is not None:
-            self._clock_ms += math.floor(1000 * min(max(time_s - self._last_time_s, 0.001), 1.0) + 0.37)
-        self._last_time_s = time_s
-        scene = self._scene
-        if scene is None:
-            if self._clock_ms >= len(self._lessons) * self.settings.learning_s * 1000 / 30:
-                self._lessons.append(image.copy())
-            if self._clock_ms >= self.settings.learning_s * 1000:
-                self.learn(self._lessons)
+        self._shape, elapsed_ms = shape, self._elapsed_ms(time_s)
+        if self._segmenter is None:
+            self._study(image, elapsed_ms)
             return None
-        changes = scene.changes(image, self._occupied, self.settings.threshold_sigmas)
-        mask = np.zeros(image.shape[:2], np.uint8)
-        active = cv2.dilate(((changes > 2) | (self._occupied > 0)).view(np.uint8), _NEIGHBOURS)
-        self._occupied = np.zeros_like(self._occupied)
-        for box in _boxes(active):
-            self._segment(scene, image, box, mask)
-        self._count += 1
-        if self._count < 8 or self._count % 8 == 0:
-            self._palette.refresh()
-        if self._clock_ms - self._adapted_ms >= 200 * self.settings.adaptation_s:
-            self._adapted_ms = self._clock_ms
-            near = cv2.resize(cv2.dilate(self._occupied, _NEIGHBOURS), None, fx=TILE_PX, fy=TILE_PX, interpolation=0)
-            scene.adapt(image, (near[: mask.shape[0], : mask.shape[1]] == 0).view(np.uint8), 0.2)
-        return mask
+        mask = self._segmenter.segment(_in_whole_tiles(image), elapsed_ms, self.settings)
+        return None if mask is None else np.ascontiguousarray(mask[:height, :width])
 
     def save(self, path: Path | str) -> None:
         """Write the background to a file."""
-        if self._scene is None:
+        if self._segmenter is None:
             raise MocapError(f"There is no background to save to {path} yet. Wait until it has been learned.")
-        with open(path, "wb") as file:
-            np.savez_compressed(file, version=_FILE_VERSION, mean=self._scene.mean, variance=self._scene.variance)
+        partial = Path(f"{path}.partial")
+        try:
+            with partial.open("wb") as file:
+                planes = self._segmenter.scene.planes
+                np.savez_compressed(file, version=_FILE_VERSION, shape=np.array(self._shape), planes=planes)
+            partial.replace(path)
+        except OSError as error:
+            if partial.is_file():
+                partial.unlink()
+            raise MocapError(f"{path} cannot be written ({error.strerror}). Choose another place.") from None
 
     def load(self, path: Path | str) -> None:
-        """Take the background from a file that `save` wrote."""
+        """Take the background from a file that `save` wrote. A bad file leaves the present one in use."""
         try:
-            with np.load(path) as stored:
-                self._begin(Scene(stored["mean"], stored["variance"]))
-        except (OSError, ValueError, KeyError, zipfile.BadZipFile) as error:
-            raise MocapError(f"{path} is not a saved background ({error}). Save it again.") from None
+            with np.lib.npyio.NpzFile(path) as stored:
+                if sum(member.file_size for member in stored.zip.infolist()) > _LARGEST_FILE_BYTES:
+                    raise ValueError("it is too large")
+                if stored["version"].tolist() != _FILE_VERSION:
+                    raise ValueError("it is of another version")
+                (height, width), planes = stored["shape"].astype(int).tolist(), stored["planes"]
+            if not (0 < height <= MAX_IMAGE_SIDE_PX and 0 < width <= MAX_IMAGE_SIDE_PX):
+                raise ValueError("its size is impossible")
+            scene = Scene((-(-height // TILE_PX), -(-width // TILE_PX)))
+            if planes.shape != scene.planes.shape or planes.dtype != np.int16 or planes[:6].min() < 0:
+                raise ValueError("its content does not fit its size")
+        except (
+            OSError,
+            ValueError,
+            TypeError,
+            LookupError,
+            EOFError,
+            MemoryError,
+            RuntimeError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
+            raise MocapError(f"{path} cannot be read as a saved background ({error}). Save it again.") from None
+        scene.planes[:] = planes
+        self._begin(scene, (height, width))
 
     def warm_up(self) -> None:
         """Compile or load every kernel. Changes no result."""
-        other, image = SilhouetteExtractor(SilhouetteSettings()), np.full((96, 96, 3), 128, np.uint8)
+        other, image = SilhouetteExtractor(self.settings), np.full((96, 96, 3), 128, np.uint8)
         other.learn([image])
-        image[32:64, 32:64, 0] = 0
         other.extract(image, 0.0)
 
-    def _begin(self, scene: Scene) -> None:
+    def _begin(self, scene: Scene, shape: tuple[int, ...]) -> None:
         self.relearn()
-        self._scene, self._palette, self._occupied = scene, Palette(), np.zeros(scene.tiles, np.uint8)
+        self._segmenter, self._shape = _Segmenter(scene), shape
 
-    def _segment(self, scene: Scene, image: Array, box: tuple[int, int, int, int], mask: Array) -> None:
-        left, top, right, bottom = (side * TILE_PX for side in box)
-        seen = np.stack(cv2.split(cells_of(image[top:bottom, left:right])))
-        row, column = top // CELL_PX, left // CELL_PX
-        colours, bins, odds = weigh_cells(
-            seen,
-            scene.cells,
-            scene.gain,
-            scene.noise,
-            row,
-            column,
-            self._palette.density,
-            self.settings.darkest_shadow,
-            evidence.P,
-        )
-        labels = label_cells(odds, colours)
-        tidy(labels, self.settings.smallest_blob_px / CELL_PX**2, self.settings.largest_hole_px / CELL_PX**2)
-        cover = cv2.boxFilter(labels & 1, -1, (3, 3), normalize=False)
-        count_colours(bins, cover == 9, self._palette.counts)
-        height, width = labels.shape
-        mask[top : top + 2 * height, left : left + 2 * width] = cv2.resize(labels, None, fx=2, fy=2, interpolation=0)
-        outline.sharpen_outline(image, scene.mean, scene.gain, row, column, colours, cover, outline.R, mask)
-        tiles = self._occupied[box[1] : box[3], box[0] : box[2]]
-        tiles[:] = cv2.resize(labels, tiles.shape[::-1], interpolation=cv2.INTER_AREA) > 0
+    def _elapsed_ms(self, time_s: float) -> int:
+        """Time since the last image, which never runs back and does not depend on how stamps were rounded."""
+        last_s, self._last_time_s = self._last_time_s, time_s
+        if last_s is None:
+            return 0
+        step_s = min(time_s - last_s, 1.0) if time_s > last_s else 1 / 30
+        return math.floor(1000 * step_s + 0.87)  # no common frame period lies near a step of this rounding
+
+    def _study(self, image: Array, elapsed_ms: int) -> None:
+        if image[::8, ::8].max() < _BLACK:  # a camera that is still starting, or has its cap on
+            return
+        self._learned_ms += elapsed_ms
+        duration_ms = 1000 * self.settings.learning_s
+        if self._learned_ms * _LESSONS >= len(self._lessons) * duration_ms:
+            self._lessons.append(_as_bgr(image).copy())
+        if self._learned_ms >= duration_ms:
+            self.learn(without_movers(self._lessons))
+
+
+class _Segmenter:
+    """The work on each image, and what is carried from one to the next."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene, self._palette = scene, Palette()
+        self._work, self._turned = (new_planes(evidence.PLANES, tiles) for tiles in (scene.tiles, scene.tiles[::-1]))
+        self._active, self._occupied = np.zeros((2, *scene.tiles), np.uint8)
+        self._runs = np.empty((self._active.size * TILE**2 + 1, 4), np.int32)
+        self._noise = np.ones(3, np.float32)
+        self._frames_with_people = 0
+        self._rows_adapted = 0.0
+
+    def segment(self, image: Array, elapsed_ms: int, settings: SilhouetteSettings) -> Array | None:
+        scene, work, noise = self.scene, self._work, self._noise
+        active = scene.survey(image, self._occupied, settings.threshold_sigmas)
+        if active is None:
+            return None
+        evidence.clear_tiles(self._active, active, work)
+        self._active, self._occupied = active, np.zeros(scene.tiles, np.uint8)
+        rows = rows_of(active)
+        noise[0], noise[1] = max(noise[0], scene.noise[0]), max(noise[1], scene.noise[1])
+        noise[2] = (settings.threshold_sigmas / SilhouetteSettings.threshold_sigmas) ** 2
+
+        evidence.compare(image, scene.planes, scene.gain, rows, work)
+        evidence.enclose(scene.planes, noise, rows, work)
+        evidence.weigh(scene.planes, noise, rows, self._palette.density, scene.brightness, settings.shadow_depth, work)
+        propagate(work, self._turned, active)
+        runs = self._runs[: regions.find_runs(work, active, self._runs)]
+        regions.tidy(work, active, runs, settings.smallest_blob_px / 4, settings.largest_hole_px / 4, self._occupied)
+        mask = np.zeros(image.shape[:2], np.uint8)
+        draw_mask(image, scene.planes, scene.gain, rows_of(active), work, mask.view(np.uint16))
+
+        self._learn_people()
+        self._adapt(image, elapsed_ms / (1000 * settings.adaptation_s))
+        return mask
+
+    def _learn_people(self) -> None:
+        evidence.learn_from_labels(self._work, self._occupied, self._palette.counts, self._noise)
+        if not np.count_nonzero(self._occupied):
+            self._noise[:2] = self.scene.noise
+            return
+        self._frames_with_people += 1
+        if self._frames_with_people < 16 or self._frames_with_people % 4 == 0:
+            self._palette.refresh()
+
+    def _adapt(self, image: Array, time_constants: float) -> None:
+        """Let the rows of tiles whose turn it is follow the image, but never at or beside a person."""
+        count, first = self.scene.tiles[0], int(self._rows_adapted)
+        self._rows_adapted += min(time_constants * _VISITS, 1.0) * count
+        due = np.arange(first, int(self._rows_adapted)) % count
+        if len(due):
+            tiles = np.zeros_like(self._occupied)
+            tiles[due] = cv2.dilate(self._occupied, np.ones((3, 3), np.uint8))[due] == 0
+            self.scene.adapt(image, tiles, 1 / _VISITS)
 
 
 def _as_bgr(image: Array) -> Array:
-    return cv2.cvtColor(image, cv2.COLOR_GRAY2BGR) if image.ndim == 2 else np.require(image, np.uint8, ["C", "W"])
+    if image.dtype != np.uint8 or not image.size or image.ndim < 2 or image.shape[2:] not in ((), (3,)):
+        raise MocapError(f"An image of {image.dtype} with shape {image.shape} is neither 8-bit BGR nor 8-bit grey.")
+    return cv2.cvtColor(image, cv2.COLOR_GRAY2BGR) if image.ndim == 2 else image
 
 
-def _boxes(active: Array) -> list[tuple[int, int, int, int]]:
-    """Boxes (left, top, right, bottom) that cover the active tiles and do not overlap."""
-    while True:
-        outlines, _ = cv2.findContours(active, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
-        boxes = [(x, y, x + w, y + h) for x, y, w, h in map(cv2.boundingRect, outlines)]
-        if (
-            len(boxes) < 2
-            or all(
-                len(outline) == 4 and active[b[1] : b[3], b[0] : b[2]].all()
-                for outline, b in zip(outlines, boxes, strict=True)
-            )
-            or all(active[b[1] : b[3], b[0] : b[2]].all() for b in boxes)
-        ):
-            return boxes
-        for left, top, right, bottom in boxes:
-            active[top:bottom, left:right] = 1
+def _in_whole_tiles(image: Array) -> Array:
+    """The image as the kernels take it, mirrored at its bottom and right as far as the last tiles reach."""
+    image = _as_bgr(image)
+    below, beside = -image.shape[0] % TILE_PX, -image.shape[1] % TILE_PX
+    if below or beside:
+        return cv2.copyMakeBorder(image, 0, below, 0, beside, cv2.BORDER_REFLECT)
+    return image if image.flags.c_contiguous and image.flags.writeable else image.copy()

@@ -1,0 +1,1 @@
+"""The parts of `vision.silhouette`, in the order of the work: scene, evidence, labelling, regions, outline."""

@@ -1,0 +1,79 @@
+"""The grids of background subtraction, and how kernels read and write them.
+
+A cell is 2x2 pixels: the resolution of a video's chroma, at which people are told from the background. A tile is
+16x16 cells: the unit of work, which is skipped if nothing in it changed. Planes hold a fixed-point number for each
+cell, and have a margin of zeros so that neighbours can be read without a test.
+"""
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.compiled import inline_kernel, kernel
+from mocap_ros.vision.segmentation.lanes import WIDTH, Lanes, load, load_sixes, store
+
+TILE = WIDTH
+TILE_PX = 2 * TILE
+MARGIN_Y, MARGIN_X = 2, TILE
+STEPS = 32  # in a unit; a plane holds values up to `LARGEST`
+LARGEST = 1023.0
+
+
+def new_planes(count: int, tiles: tuple[int, ...]) -> Array:
+    """Planes of zeros for an image of `tiles` (rows, columns)."""
+    return np.zeros((count, tiles[0] * TILE + 2 * MARGIN_Y, tiles[1] * TILE + 2 * MARGIN_X), np.int16)
+
+
+@inline_kernel
+def get(planes: Array, plane: int, y: int, x: int) -> Lanes:
+    """The cells from (y, x) on."""
+    return load(planes, (plane, y + MARGIN_Y, x + MARGIN_X)) * (1 / STEPS)
+
+
+@inline_kernel
+def get_one(planes: Array, plane: int, y: int, x: int) -> float:
+    """One cell."""
+    return planes[plane, np.uint64(y + MARGIN_Y), np.uint64(x + MARGIN_X)] * (1 / STEPS)
+
+
+@inline_kernel
+def put(planes: Array, plane: int, y: int, x: int, values: Lanes) -> None:
+    """Set the cells from (y, x) on, rounding towards zero."""
+    store(planes, (plane, y + MARGIN_Y, x + MARGIN_X), values * STEPS)
+
+
+@inline_kernel
+def luma_of(blue: Lanes, green: Lanes, red: Lanes) -> Lanes:
+    """Luma as in BT.601."""
+    return 0.114 * blue + 0.587 * green + 0.299 * red
+
+
+@inline_kernel
+def to_yuv(blue: Lanes, green: Lanes, red: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Luma and chroma as in BT.601, with grey at zero chroma."""
+    luma = luma_of(blue, green, red)
+    return luma, 0.564 * (blue - luma), 0.713 * (red - luma)
+
+
+@inline_kernel
+def cell_colours(image: Array, y: int, x: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Mean blue, green and red of an image's cells from (y, x) on."""
+    a, b = load_sixes(image, (2 * y, 2 * x, 0)), load_sixes(image, (2 * y + 1, 2 * x, 0))
+    return (a[0] + a[3] + b[0] + b[3]) * 0.25, (a[1] + a[4] + b[1] + b[4]) * 0.25, (a[2] + a[5] + b[2] + b[5]) * 0.25
+
+
+@inline_kernel
+def pixel_lumas(image: Array, row: int, x: int) -> tuple[Lanes, Lanes]:
+    """Luma of the left and the right pixels that the cells from column x on have in one row of the image."""
+    a = load_sixes(image, (row, 2 * x, 0))
+    return luma_of(a[0], a[1], a[2]), luma_of(a[3], a[4], a[5])
+
+
+@kernel
+def rows_of(tiles: Array) -> Array:
+    """The first cell (y, x) of every row of the marked tiles, in reading order."""
+    rows, count = np.empty((tiles.size * TILE, 2), np.int32), 0
+    for y in range(tiles.shape[0] * TILE):
+        for column in range(tiles.shape[1]):
+            rows[count, 0], rows[count, 1] = y, column * TILE
+            count += tiles[y // TILE, column] != 0
+    return rows[:count]

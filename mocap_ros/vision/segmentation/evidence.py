@@ -1,0 +1,190 @@
+"""How much likelier each cell is to show a person than the background, and how alike neighbours are.
+
+    odds = log( palette(colour) / (chroma * (lit + shadow) + smear) )
+
+`chroma` is the density of the chroma that a change of light does not explain, `lit` that of the luma under noise,
+and `shadow` that of the share of light lost. `smear` covers what video codecs do near movement. All have heavy tails.
+"""
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.compiled import inline_kernel, loop_kernel
+from mocap_ros.vision.segmentation.cells import MARGIN_X, MARGIN_Y, TILE, cell_colours, get, put, to_yuv
+from mocap_ros.vision.segmentation.lanes import Lanes, bits, full, look_up, rough_log, sqrt, store, total, where
+from mocap_ros.vision.segmentation.palette import colour_bin
+from mocap_ros.vision.segmentation.scene import CHROMA_VARIANCE, EDGE, LUMA_VARIANCE, lit_colours
+
+# The working planes. MISS is luma less the background's, and LOSS the same as a percentage of light lost.
+# MISS_U and MISS_V are chroma less the background's under that loss. SPARE and BELIEF belong to the stage at work.
+LUMA, U, V, MISS, MISS_U, MISS_V, LOSS, ABOVE, BELOW, BIN, ODDS, DOWN, RIGHT, SPARE, BELIEF, LABEL = range(16)
+PLANES = 16
+
+_DARK = 4.0
+_LEAST_ODDS, _MOST_ODDS = -2.0, 4.0  # neighbours' errors are alike, so that no cell may be too sure
+_SHADOW_SHARE, _HIGHLIGHT_SHARE, _HIGHLIGHT_DEPTH = 0.3, 0.09, 0.04
+_SMEAR_LEVELS = 16.0
+_SHARP_SIGMAS, _SMOOTH_SIGMAS = 7.0, 2.3
+_SURELY_NOT_BACKGROUND = 5e-6  # a density
+_BOND, _WEAKEST_BOND, _BOND_CONTRAST = 10.0, 0.15, 32.0
+
+
+@loop_kernel
+def compare(image: Array, scene: Array, gain: Array, rows: Array, work: Array) -> None:
+    """Fill in the planes from LUMA to LOSS."""
+    for index in range(len(rows)):
+        y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
+        seen = cell_colours(image, y, x)
+        luma, u, v = to_yuv(seen[0], seen[1], seen[2])
+        blue, green, red = lit_colours(scene, gain, y, x, seen)
+        lit, lit_u, lit_v = to_yuv(blue, green, red)
+        shade = min((luma + _DARK) / (lit + _DARK), 1.5)
+        misses = luma - lit, u - shade * lit_u, v - shade * lit_v
+        for plane, values in enumerate((luma, u, v, misses[0], misses[1], misses[2], 100 * (1 - shade))):
+            put(work, plane, y, x, values)
+
+
+@loop_kernel
+def clear_tiles(before: Array, active: Array, work: Array) -> None:
+    """Zero the tiles that are no longer active, which their neighbours still read."""
+    for row in range(active.shape[0]):
+        for column in range(active.shape[1]):
+            if before[row, column] and not active[row, column]:
+                for plane in range(PLANES):
+                    for y in range(row * TILE, (row + 1) * TILE):
+                        put(work, plane, y, column * TILE, full(0))
+
+
+@inline_kernel
+def _variances(scene: Array, noise: Array, y: int, x: int) -> tuple[Lanes, Lanes]:
+    """Of luma and chroma: the cell's own, the image's, and a share of any edge, which codecs and vibration move."""
+    edge = get(scene, EDGE, y, x)
+    return (
+        noise[2] * (get(scene, LUMA_VARIANCE, y, x) + (0.6 * noise[0] * noise[0] + 1.0) + 0.002 * edge * edge),
+        noise[2] * (get(scene, CHROMA_VARIANCE, y, x) + (0.2 * noise[1] * noise[1] + 0.5) + 0.00025 * edge * edge),
+    )
+
+
+@inline_kernel
+def _bend(work: Array, y: int, x: int, reach: int) -> Lanes:
+    """The larger second difference of LOSS: nothing on the ramp of a penumbra, much at an outline."""
+    twice = 2 * get(work, LOSS, y, x)
+    across = get(work, LOSS, y, x - reach) + get(work, LOSS, y, x + reach) - twice
+    return max(abs(across), abs(get(work, LOSS, y - reach, x) + get(work, LOSS, y + reach, x) - twice))
+
+
+@inline_kernel
+def _arrive(work: Array, plane: int, y: int, x: int, from_y: int) -> None:
+    least = min(get(work, plane, from_y, x), min(get(work, plane, from_y, x - 1), get(work, plane, from_y, x + 1)))
+    put(work, plane, y, x, max(min(least + get(work, SPARE, y, x), 6), 0))
+
+
+@loop_kernel
+def enclose(scene: Array, noise: Array, rows: Array, work: Array) -> None:
+    """Fill in ABOVE and BELOW: the cost of the cheapest way to each cell from the open background on that side.
+
+    Light fades into a shadow, whereas clothes of a shadow's colour lie behind a sharp outline and are uneven.
+    Sharp bends add to the cost; smooth cells, and above all unchanged ones, let it fall again.
+    """
+    for index in range(len(rows)):
+        y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
+        miss, per_sigma = get(work, MISS, y, x), 1 / sqrt(_variances(scene, noise, y, x)[0])
+        lit = get(work, LUMA, y, x) - miss + _DARK
+        bend = (_bend(work, y, x, 1) + 0.5 * _bend(work, y, x, 2)) * 0.01 * lit * per_sigma
+        relief = max(_SMOOTH_SIGMAS - bend, 0) + 4 * (abs(miss) * per_sigma < 3)
+        put(work, SPARE, y, x, where(bend > _SHARP_SIGMAS, 1.5, -relief))
+        _arrive(work, ABOVE, y, x, y - 1)
+    for index in range(len(rows) - 1, -1, -1):
+        y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
+        _arrive(work, BELOW, y, x, y + 1)
+
+
+@inline_kernel
+def _student(square: Lanes) -> Lanes:
+    """The density of Student's t with five degrees of freedom, at a squared distance."""
+    tail = 1 + 0.2 * square
+    return 0.38 / (tail * tail * tail)
+
+
+@inline_kernel
+def _squared_tint(work: Array, y: int, x: int) -> Lanes:
+    u, v = get(work, MISS_U, y, x), get(work, MISS_V, y, x)
+    return u * u + v * v
+
+
+@inline_kernel
+def _contrast(work: Array, first: int, y: int, x: int, to_y: int, to_x: int) -> Lanes:
+    luma = get(work, first, y, x) - get(work, first, to_y, to_x)
+    u = get(work, first + 1, y, x) - get(work, first + 1, to_y, to_x)
+    v = get(work, first + 2, y, x) - get(work, first + 2, to_y, to_x)
+    return luma * luma + 2 * (u * u + v * v)
+
+
+@loop_kernel
+def weigh(
+    scene: Array, noise: Array, rows: Array, palette: Array, brightness: float, shadow_depth: float, work: Array
+) -> None:
+    """Fill in ODDS; the bonds DOWN and RIGHT; and BIN, as -1 - bin unless the cell is surely a person's.
+
+    `noise` holds the image's standard deviations of luma and chroma, and a factor for all variances.
+    """
+    for index in range(len(rows)):
+        y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
+        luma, miss, loss = get(work, LUMA, y, x), get(work, MISS, y, x), 0.01 * get(work, LOSS, y, x)
+        luma_variance, chroma_variance = _variances(scene, noise, y, x)
+        tint = _squared_tint(work, y, x)
+        nearby = max(_squared_tint(work, y - 1, x), _squared_tint(work, y + 1, x))
+        nearby = max(nearby, max(_squared_tint(work, y, x - 1), _squared_tint(work, y, x + 1)))
+        # Shadows are never quite grey, and subsampled chroma bleeds in from a neighbour.
+        chroma_variance += 0.001 * miss * miss + 0.04 * max(nearby - tint, 0)
+        tail = 1 + tint / (6 * chroma_variance)
+        chroma = 0.159 / (chroma_variance * (tail * tail) * (tail * tail))
+
+        lit = _student(miss * miss / luma_variance) / sqrt(luma_variance)
+        per_depth = where(loss > 0, 1 / (shadow_depth + 1e-3), 1 / _HIGHLIGHT_DEPTH)
+        shadow = 2 * where(loss > 0, _SHADOW_SHARE, _HIGHLIGHT_SHARE) * per_depth / (luma - miss + _DARK)
+        shadow *= _student(loss * loss * per_depth * per_depth)
+        smear = (0.016 + 0.002 * get(scene, EDGE, y, x)) / _SMEAR_LEVELS**3
+        smear *= _student((miss * miss + 4 * tint) * (5 / 3 / _SMEAR_LEVELS**2))
+        enclosed = min(min(get(work, ABOVE, y - 1, x), get(work, BELOW, y + 1, x)), 2.5)
+        doubt = (1 + enclosed) * (1 + enclosed)
+
+        colour = colour_bin(luma / brightness, get(work, U, y, x) / brightness, get(work, V, y, x) / brightness)
+        background = chroma * (lit + shadow / (doubt * doubt)) + smear + 1e-12
+        odds = rough_log(look_up(palette, colour) / background) + 0.05 * enclosed
+        put(work, ODDS, y, x, max(min(odds, _MOST_ODDS), _LEAST_ODDS))
+        sure = (enclosed > 1) * (chroma * (lit + shadow) + smear < _SURELY_NOT_BACKGROUND)
+        store(work, (BIN, y + MARGIN_Y, x + MARGIN_X), where(sure, colour, -1 - colour))
+        for plane, to_y, to_x in ((DOWN, y + 1, x), (RIGHT, y, x + 1)):
+            # A person's outline is an edge both of the image and of its difference from the background.
+            contrast = min(_contrast(work, LUMA, y, x, to_y, to_x), _contrast(work, MISS, y, x, to_y, to_x))
+            put(work, plane, y, x, _WEAKEST_BOND + _BOND * _BOND_CONTRAST / (_BOND_CONTRAST + contrast))
+
+
+@loop_kernel
+def learn_from_labels(work: Array, occupied: Array, counts: Array, noise: Array) -> None:
+    """Count the people's colours, and follow the `noise` of the background around them, where a codec adds most.
+
+    Sure cells count whatever their label, so that a limb which was lost can teach its colour and come back.
+    """
+    cells = bends = tints = full(0)
+    for y in range(1, occupied.shape[0] * TILE, 4):
+        for column in range(occupied.shape[1]):
+            if not occupied[y // TILE, column]:
+                continue
+            x, around, bend = column * TILE, get(work, LABEL, y, column * TILE), -4 * get(work, MISS, y, column * TILE)
+            for down, across in ((-2, 0), (2, 0), (0, -2), (0, 2)):
+                around += get(work, LABEL, y + down, x + across)
+                bend += get(work, MISS, y + down, x + across)
+            clear = around < 0.5
+            cells += clear
+            bends += clear * min(abs(bend) / 4, 8)
+            tints += clear * min((abs(get(work, MISS_U, y, x)) + abs(get(work, MISS_V, y, x))) / 2, 5)
+            sides = get(work, LABEL, y, x - 1) * get(work, LABEL, y, x + 1)
+            inside = bits(sides * get(work, LABEL, y - 1, x) * get(work, LABEL, y + 2, x))  # not a sole's shadow
+            for lane in range(0, TILE, 2):
+                colour = work[BIN, y + MARGIN_Y, x + lane + MARGIN_X]
+                counts[max(colour, -1 - colour)] += (colour >= 0) | (inside >> lane & 1)
+    if total(cells) > 50:
+        noise[0] += 0.5 * (1.25 * total(bends) / total(cells) - noise[0])
+        noise[1] += 0.5 * (1.25 * total(tints) / total(cells) - noise[1])

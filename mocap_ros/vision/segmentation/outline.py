@@ -1,0 +1,75 @@
+"""From labelled cells to pixels: the outline goes where a pixel is half person and half background.
+
+A cell that is only partly covered differs from the background, so labels alone would fatten a person by a pixel or
+two, the more the higher the contrast. Here each pixel beside the outline is compared with the person's colour
+nearby. Its luma is its own; chroma is its cell's and counts for less, because video subsamples it.
+"""
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.compiled import inline_kernel, loop_kernel
+from mocap_ros.vision.segmentation.cells import TILE, get, pixel_lumas, put
+from mocap_ros.vision.segmentation.evidence import LABEL, LOSS, LUMA, MISS, MISS_U, MISS_V, SPARE, U, V
+from mocap_ros.vision.segmentation.lanes import Lanes, bits, full, store, where
+from mocap_ros.vision.segmentation.scene import DETAIL, GREEN
+
+_COVERAGE = 0.47  # a little under half, since a body's rim is shaded unlike its inside
+_CHROMA_WEIGHT = 0.5
+_HALO_WEIGHT = 0.3  # of a difference on the far side of the background, which sharpening leaves beside an edge
+_LABEL_WEIGHT = 10.0  # squared grey levels for each sixteenth of the interpolated label: it decides at low contrast
+_AROUND = ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1), (-2, 0), (2, 0), (0, -2), (0, 2))
+
+
+@inline_kernel
+def _both_sides(work: Array, y: int, x: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The person's Y, U and V near each cell, and the share of light that the background beside it keeps."""
+    inner = luma = u = v = outer = loss = full(0)
+    for down, across in _AROUND:
+        inside, around = get(work, LABEL, y + down, x + across), get(work, SPARE, y + down, x + across)
+        weight = inside * where(around > 3.5, 1, 0.05) * (1.0 if abs(down + across) < 2 else 0.5)
+        inner += weight
+        luma += weight * get(work, LUMA, y + down, x + across)
+        u += weight * get(work, U, y + down, x + across)
+        v += weight * get(work, V, y + down, x + across)
+        weight = (1 - inside) * where(around < 0.5, 1, 0.05)
+        outer += weight
+        loss += weight * get(work, LOSS, y + down, x + across)
+    share = 1 / (inner + 1e-6)
+    return luma * share, u * share, v * share, 1 - 0.01 * loss / (outer + 0.1)
+
+
+@loop_kernel
+def draw_mask(image: Array, scene: Array, gain: Array, rows: Array, work: Array, pairs: Array) -> None:
+    """Draw the foreground on a mask of zeros. `pairs` is the mask viewed as uint16: a cell's two pixels in a row."""
+    for index in range(len(rows)):
+        y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
+        beside = get(work, LABEL, y, x - 1) + get(work, LABEL, y, x + 1)
+        put(work, SPARE, y, x, beside + get(work, LABEL, y - 1, x) + get(work, LABEL, y + 1, x))
+    for index in range(len(rows)):
+        y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
+        label = get(work, LABEL, y, x)
+        on_outline = abs(get(work, SPARE, y, x) - 4 * label) > 0.5
+        if not bits(on_outline):
+            store(pairs, (2 * y, x), label * 0xFFFF)
+            store(pairs, (2 * y + 1, x), label * 0xFFFF)
+            continue
+        person, person_u, person_v, shade = _both_sides(work, y, x)
+        u, v, reshade = get(work, U, y, x), get(work, V, y, x), shade / (1.001 - 0.01 * get(work, LOSS, y, x))
+        back_u, back_v = (u - get(work, MISS_U, y, x)) * reshade, (v - get(work, MISS_V, y, x)) * reshade
+        part = (u - back_u) * (u - back_u) + (v - back_v) * (v - back_v)
+        whole = (person_u - back_u) * (person_u - back_u) + (person_v - back_v) * (person_v - back_v)
+        chroma = _CHROMA_WEIGHT * (part - _COVERAGE**2 * whole)
+        lit, light = get(work, LUMA, y, x) - get(work, MISS, y, x), gain[y // TILE, x // TILE, GREEN]
+        for row in range(2):
+            seen, pair = pixel_lumas(image, 2 * y + row, x), full(0)
+            for side in range(2):
+                back = shade * (lit + light * get(scene, DETAIL + 2 * row + side, y, x))
+                part, whole = seen[side] - back, _COVERAGE * (person - back)
+                luma = part * part * where(part * whole < 0, _HALO_WEIGHT, 1) - whole * whole
+                to_y, to_x = y + 2 * row - 1, x + 2 * side - 1
+                nearest = get(work, LABEL, to_y, x) + get(work, LABEL, y, to_x)
+                sixteenths = 9 * label + 3 * nearest + get(work, LABEL, to_y, to_x)
+                inside = luma + chroma + _LABEL_WEIGHT * (sixteenths - 8) > 0
+                pair += where(on_outline, inside, label) * (0xFF00 if side else 0x00FF)
+            store(pairs, (2 * y + row, x), pair)
