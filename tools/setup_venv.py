@@ -9,6 +9,7 @@ import hashlib
 import json
 import os
 import platform
+import shlex
 import shutil
 import subprocess
 import sys
@@ -148,9 +149,17 @@ class Environment:
         try:
             run(*command, "--clear", self.folder, failure="On Debian or Ubuntu: sudo apt install python3-venv")
             (self.folder / "COLCON_IGNORE").touch()
+            if self.ros == "sourced":
+                self._share_with_system_python()
             self.state["kind"] = kind
         finally:
             self._save()
+
+    def _share_with_system_python(self):
+        """`ros2 launch`, and scripts that colcon writes, run on the system's Python, yet import what is in here."""
+        (packages,) = self.folder.glob("lib/python*/site-packages")
+        with (self.folder / "bin" / "activate").open("a") as activate:
+            activate.write(f'\nexport PYTHONPATH={shlex.quote(str(packages))}"${{PYTHONPATH:+:$PYTHONPATH}}"\n')
 
     def _save(self):
         self.folder.mkdir(parents=True, exist_ok=True)
