@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from mocap_ros.body.angles import ANGLE_NAMES, joint_angles_deg
 from mocap_ros.body.joints import JOINT, LIMBS, frames_from_joints
-from mocap_ros.body.rotations import AngleSequences, axis_vector, from_quaternions, to_quaternions
+from mocap_ros.body.rotations import AngleSequences, angle_between, axis_vector, from_quaternions, to_quaternions
 
 HALF_TURNS = Rotation.from_rotvec(np.pi * np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [0.6, -0.8, 0]]))
 TURNS = Rotation.concatenate([Rotation.from_quat(np.random.default_rng(0).normal(size=(200, 4))), HALF_TURNS])
@@ -55,6 +55,15 @@ def test_frames_of_any_points_are_rotations_and_turn_with_the_body():
 def test_a_straight_arm_takes_no_twist_wherever_it_points(lift):
     joints, rotations = posed({"left_shoulder": lift})
     assert frames_from_joints(joints) == pytest.approx(rotations, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("root", "middle", "sign"), [("left_hip", "left_knee", 1), ("right_shoulder", "right_elbow", -1)]
+)
+def test_a_hyperextended_limb_does_not_turn_half_round(root, middle, sign):
+    for bend in np.radians(np.arange(-15, 30, 0.5)):
+        joints, rotations = posed({middle: (0, sign * bend, 0)})
+        assert angle_between(frames_from_joints(joints), rotations)[JOINT[root]] < 0.01, np.degrees(bend)
 
 
 def test_a_missing_wrist_spoils_only_its_arm():
