@@ -16,10 +16,8 @@ from mocap_ros.tracking.fit import Workspace
 from mocap_ros.tracking.fitter import Fitter
 from mocap_ros.tracking.outline_terms import add_edge_term
 
-SPREADS = np.array([0.002, 0.002, 0.002, 0.01])  # radians, and seconds
+SPREADS = np.array([0.002, 0.002, 0.002, 0.03])  # radians, and seconds
 LIMITS = np.array([0.03, 0.03, 0.03, 0.08])
-# As for the shape, the model's own errors repeat in every frame and must not pass for a camera's.
-INDEPENDENT_FRAMES = 0.1
 MEASURING_SCALE_M = 0.04
 
 
@@ -81,9 +79,9 @@ class Alignment:
         self._information += share * (hessians - self._information)
         self._pull += share * ((hessians @ self.values[..., None])[..., 0] - gradients - self._pull)
 
-    def solve(self) -> None:
-        """Update `values` from all that was measured."""
+    def solve(self, frames: float) -> None:
+        """Update `values` from all that was measured, which counts as `frames`: the model's errors are no camera's."""
         if len(self.values) >= 3:  # the body absorbs the errors of two cameras
-            precision = self._information + np.diag(SPREADS**-2) / INDEPENDENT_FRAMES
+            precision = self._information + np.diag(SPREADS**-2) / frames
             self.values = np.linalg.solve(precision, self._pull[..., None])[..., 0].clip(-LIMITS, LIMITS)
             self.values[:, 3] -= np.median(self.values[:, 3])  # most cameras are on time

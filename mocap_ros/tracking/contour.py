@@ -18,7 +18,9 @@ from mocap_ros.tracking.first_pose import FINE_M, find_first_pose
 from mocap_ros.tracking.fit import Weights
 from mocap_ros.tracking.fitter import BUILD_SCOPE, Fitter
 from mocap_ros.tracking.interface import Estimate, Observation, Tracker, View
+from mocap_ros.tracking.journal import Journal
 from mocap_ros.tracking.newcomers import Newcomers
+from mocap_ros.tracking.rehearsal import rehearse
 from mocap_ros.tracking.room import Room
 from mocap_ros.tracking.roster import Roster
 from mocap_ros.tracking.subject import GOOD_FIT, Subject
@@ -45,6 +47,7 @@ class ContourTracker(Tracker):
         self._roster = Roster(read_shapes(Path(shape_file).expanduser()) if shape_file else [])
         self._time_s = -math.inf
         self._awaiting_start = start is not None
+        self._journal: Journal | None = None
 
     def track(self, observation: Observation) -> Estimate:
         time_s, views, room, roster = observation.time_s, observation.views, self._room, self._roster
@@ -69,7 +72,10 @@ class ContourTracker(Tracker):
         room.advance(views, good, min(max(step_s, 0.0), 0.1))
 
         people = tuple(subject.person() for subject in roster.present)
-        return Estimate(time_s, people, camera_trust=dict(zip(self.rig.names, room.trust.tolist(), strict=True)))
+        trust = dict(zip(self.rig.names, room.trust.tolist(), strict=True))
+        if self._journal:
+            self._journal.add(time_s, trust, roster.present)
+        return Estimate(time_s, people, camera_trust=trust)
 
     def _welcome(self, views: Sequence[View | None]) -> None:
         roster = self._roster
@@ -105,7 +111,18 @@ class ContourTracker(Tracker):
 
     def warm_up(self) -> None:
         self._newcomers.lookout.warm_up()
+        rehearse()
+
+    def prepare_refinement(self) -> None:
+        self._journal = Journal()
+
+    def refine(self) -> Iterator[Estimate]:
+        from mocap_ros.tracking.refinement import Refiner  # SciPy's import would delay every start
+
+        if self._journal is None:
+            raise MocapError("There is nothing to refine. Call prepare_refinement() before the first frame.")
+        return Refiner(self._journal, self._room.alignment).run()
 
     def artefacts(self) -> dict[str, bytes]:
-        shapes = self._roster.shapes()
+        shapes = self._journal.shapes if self._journal else self._roster.shapes()
         return {"shapes.json": encode_shapes(shapes)} if shapes else {}

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.body.skeleton import POSE_SIZE
 from mocap_ros.body.template import MODEL, stature_of
 from mocap_ros.rig.rig import Rig
 from mocap_ros.tracking.first_pose import STATURES_M, complete_pose, find_first_pose
@@ -32,6 +33,8 @@ def is_a_person(state: Array, quality: Quality) -> bool:
         STATURES_M[0] < stature_of(state) < STATURES_M[1]
         and quality.fit > 0.8
         and quality.views > 1.6
+        and quality.unexplained < 0.8
+        and abs(state[POSE_SIZE + 1]) < 4.0  # girth
         and quality.support > 0.4 * quality.views
     )
 

@@ -64,7 +64,7 @@ class Roster:
         if known is not None and _unlikeness(known, fitter, state) < math.inf:
             self._absent.remove(known)
             subject = known
-            subject.fitter = fitter
+            subject.fitter, subject.arrived_s = fitter, time_s
             subject.adopt(state)
             subject.restart(subject.state, time_s)
         else:

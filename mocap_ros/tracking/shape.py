@@ -7,8 +7,6 @@ from mocap_ros.body.skeleton import POSE_SIZE
 from mocap_ros.body.template import SHAPE_SIZE
 from mocap_ros.tracking.fitter import SHAPE_SCOPE, Fitter
 
-# The model's errors repeat from frame to frame, so all frames together count as only this many.
-INDEPENDENT_FRAMES = 1.0
 MEASURING_SCALE_M = 0.025
 
 
@@ -34,6 +32,6 @@ class ShapeEstimate:
         self.measurements += 1
         return np.asarray(response)
 
-    def solve(self) -> Array:
-        """The likeliest shape."""
-        return np.linalg.solve(self._information + np.eye(SHAPE_SIZE) / INDEPENDENT_FRAMES, self._pull)
+    def solve(self, frames: float) -> Array:
+        """The likeliest shape, with all frames together counting as `frames`: the model's errors repeat in each."""
+        return np.linalg.solve(self._information + np.eye(SHAPE_SIZE) / frames, self._pull)

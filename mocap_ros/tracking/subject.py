@@ -34,6 +34,8 @@ GOOD_FIT = 0.75
 LEARNING_INTERVAL_S = 0.1
 FIRST_MEASUREMENTS, ALL_MEASUREMENTS = 8, 70
 NEW_POSE_M = 0.06  # the shape is measured again once any part has moved this far
+SHAPE_FRAMES = 1.0
+ALIGN_FRAMES = 0.1
 SHARPEN = True
 ALIGN = 0.15
 
@@ -48,7 +50,7 @@ class Subject:
     """A tracked person: their state, its rate of change, their shape and their colours."""
 
     def __init__(self, person_id: int, fitter: Fitter, state: Array, time_s: float) -> None:
-        self.id, self.fitter = person_id, fitter
+        self.id, self.fitter, self.arrived_s = person_id, fitter, time_s
         self.shape: ShapeEstimate | None = ShapeEstimate()  # None when the shape is given
         self.restart(state, time_s)
 
@@ -155,11 +157,11 @@ class Subject:
         learn_colours(fitter.evidence, fitter.picture, self.quality.chain_fits**4, fitter.palette)
         if not beginning and ALIGN:
             room.alignment.measure(fitter, self.sphere_velocities, ALIGN)
-            room.alignment.solve()
+            room.alignment.solve(ALIGN_FRAMES)
         moved = np.abs(self.spheres - self._measured_spheres).max() > NEW_POSE_M
         if shape is not None and (beginning or (moved and shape.measurements < ALL_MEASUREMENTS)):
             response = shape.measure(fitter, self.state, 3 / (shape.measurements + 3))
-            change = shape.solve() - self.state[POSE_SIZE:]
+            change = shape.solve(SHAPE_FRAMES) - self.state[POSE_SIZE:]
             self.state += np.concatenate([response @ change, change])
             fitter.pose(self.state)
             self._measured_spheres = self.spheres.copy()
