@@ -1,0 +1,1 @@
+"""Moschini and Fusiello: hierarchical articulated ICP of a stick figure on centreline points."""

@@ -1,0 +1,119 @@
+"""Ten sticks on nine spherical joints, and Algorithm 1, which registers them to centreline points."""
+
+import math
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.body.kinematics import Frames
+from mocap_ros.methods.figure import LINK, fit_figure, rotation_matrix, rotation_vector, turned_back
+from mocap_ros.methods.icp.matching import closest_points, procrustes, x84_inliers
+from mocap_ros.methods.parts import PART, SEGMENT_NAMES, Parts, average_parts
+from mocap_ros.settings.icp import IcpSettings
+from mocap_ros.vision.centerline import Centerline
+
+TORSO = PART["torso"]
+HEAD_LENGTH, HEEL_DEPTH = 0.15, 0.03  # of stature
+
+# The aids that `as_published` turns off.
+PASSES = 2
+THINNEST_BLOB_M = 0.019  # slivers at the rim of the hull are no cross-section of a limb
+WIDEST_BLOB = np.array([0.18, 0.075, *[0.047, 0.041] * 2, *[0.07, 0.053] * 2, 0.053, 0.053])  # of stature, by part
+OVERSIZE_WEIGHT = 0.5  # metres of distance for each metre that a blob is too wide for a stick
+CORONAL_WEIGHT = 12.0
+REST_WEIGHT_M2 = 0.02
+HINGE_PLAY_RAD = 0.2
+_REST_TURNS = {
+    "left_upper_arm": (0.2, 0, 0), "right_upper_arm": (-0.2, 0, 0), "left_forearm": (0, -0.8, 0),
+    "right_forearm": (0, -0.8, 0), "left_shank": (0, 0.3, 0), "right_shank": (0, 0.3, 0),
+}  # fmt: skip
+_REST = np.array([rotation_matrix(np.array(_REST_TURNS.get(name, (0, 0, 0)))) for name in SEGMENT_NAMES])
+
+
+class StickFigure:
+    """The sticks are the first ten `parts`; with the aids, each shank also carries a rigid foot."""
+
+    def __init__(self, joints: Array, as_published: bool) -> None:
+        self.aided = not as_published
+        figure, self.first_pose = fit_figure(joints, hinge_axes="xyz")
+        average = average_parts(figure)
+        ends, size = average.ends.copy(), figure.stature_m
+        ends[TORSO, :, 2] = 0.0, figure.offsets[LINK["chest"], 2] + figure.offsets[LINK["neck"], 2]
+        ends[PART["head"], :, 2] = 0.0, HEAD_LENGTH * size
+        ends[[PART["left_shank"], PART["right_shank"]], 1, 2] -= HEEL_DEPTH * size
+        ends[:, :, 3] = OVERSIZE_WEIGHT * size * WIDEST_BLOB[:, None]
+        count = len(PART) if self.aided else len(SEGMENT_NAMES)
+        self.figure, self.outline, self.parts = figure, average, Parts(average.links[:count], ends[:count])
+        play = HINGE_PLAY_RAD * (figure.lower == figure.upper) if self.aided else np.inf
+        self.lower, self.upper = figure.lower - play, figure.upper + play
+
+    def usable(self, blobs: Centerline) -> Centerline:
+        """The blobs whose centroids are the data."""
+        return blobs.where(blobs.semi_axes[:, 0] > THINNEST_BLOB_M) if self.aided else blobs
+
+    def registered(self, pose: Array, blobs: Centerline, settings: IcpSettings) -> Array:
+        """Step 1: from `pose`, align each stick in turn, parents before their children."""
+        pose, passes = np.clip(pose, self.lower, self.upper), PASSES if self.aided else 1
+        iterations = math.ceil(settings.max_iterations / passes)
+        if self.aided:
+            self._align(TORSO, pose, blobs, 1.0, iterations, settings.tolerance_m)
+        for stick in [*range(len(SEGMENT_NAMES))] * passes:
+            self._align(stick, pose, blobs, settings.descendant_weight, iterations, settings.tolerance_m)
+        return np.asarray(pose)
+
+    def _align(
+        self, stick: int, pose: Array, blobs: Centerline, epsilon: float, iterations: int, tolerance_m: float
+    ) -> None:
+        """Steps 3 to 8: ICP of one stick, which carries its descendants as a rigid structure. Changes `pose`."""
+        tree, links, link = self.figure.tree, self.parts.links, self.parts.links[stick]
+        part_weights = np.where(links == link, 1.0, epsilon * tree.moves[links, tree.slots[link, 0]])
+        blob_radii = OVERSIZE_WEIGHT * self.aided * blobs.semi_axes[:, 1]
+        previous_m = math.inf
+        for _ in range(iterations):
+            frames = self.figure.frames(pose)
+            sticks = self.parts.placed(frames)
+            matched, model, distances = closest_points(blobs.points, sticks, blob_radii)
+            inliers = x84_inliers(distances)
+            data, weights = blobs.points, part_weights[matched] * inliers
+            mean_m = weights @ distances / max(weights.sum(), 1e-9)
+            if abs(previous_m - mean_m) < tolerance_m or (stick == TORSO and not weights.any()):
+                break
+            previous_m = mean_m
+            directions: Array | float = 0.0
+            if self.aided:
+                samples, nearest = _model_to_data(sticks, data)
+                model, data = np.concatenate([model, samples]), np.concatenate([data, nearest])
+                weights = np.concatenate([weights, part_weights, part_weights])
+                if stick == TORSO:
+                    directions = _coronal_plane(
+                        blobs.elongation[inliers & (matched == TORSO) & (blobs.sweep == 2)], frames
+                    )
+                else:
+                    rest = frames.rotations[tree.parents[link]] @ _REST[stick]
+                    directions = REST_WEIGHT_M2 * rest @ frames.rotations[link].T
+            pivot = None if stick == TORSO else frames.origins[link]
+            self._move(link, pose, frames, *procrustes(model, data, weights, pivot, directions))
+
+    def _move(self, link: int, pose: Array, frames: Frames, rotation: Array, translation: Array) -> None:
+        """Step 7: apply a rigid motion in the world to a link, and so to its descendants."""
+        parent, first = self.figure.tree.parents[link], self.figure.tree.slots[link, 0]
+        slots, turned = slice(first, first + 3), rotation @ frames.rotations[link]
+        if parent >= 0:
+            turn = rotation_vector(frames.rotations[parent].T @ turned)
+            pose[slots] = np.minimum(np.maximum(turn, self.lower[slots]), self.upper[slots])
+        else:
+            turn = rotation_vector(turned)
+            pose[slots] = min(turn, turned_back(turn), key=lambda option: math.dist(option, pose[slots]))
+            pose[:3] = rotation @ pose[:3] + translation
+
+
+def _model_to_data(sticks: Array, points: Array) -> tuple[Array, Array]:
+    """The middle of each stick, then its far end, and the data points nearest to them: no stick may stand in the air."""
+    samples = np.concatenate([(sticks[:, 0, :3] + sticks[:, 1, :3]) / 2, sticks[:, 1, :3]])
+    return samples, points[(np.einsum("ij,ij->i", points, points) - 2 * samples @ points.T).argmin(axis=1)]
+
+
+def _coronal_plane(elongations: Array, frames: Frames) -> Array:
+    """Pairs of directions that turn the torso's left along the major axis of its horizontal cross-sections."""
+    left = frames.rotations[0, :, 1]
+    return np.asarray(CORONAL_WEIGHT * np.outer((elongations @ left) @ elongations, left))

@@ -1,0 +1,71 @@
+"""The `icp` method: Moschini and Fusiello, tracking human motion with an articulated model."""
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.methods.figure import STANDING, joints_and_rotations
+from mocap_ros.methods.icp.kalman import PoseFilter
+from mocap_ros.methods.icp.matching import closest_points
+from mocap_ros.methods.icp.stick_figure import StickFigure
+from mocap_ros.methods.one_person import OnePersonTracker
+from mocap_ros.settings.icp import IcpSettings
+from mocap_ros.tracking.interface import Estimate, Observation, Person
+from mocap_ros.vision.centerline import Centerline, centerline
+from mocap_ros.vision.hull import Hull
+
+REACH_M = 0.5  # voxels further from the box around the joints are someone or something else
+FEWEST_POINTS = 30
+EXPLAINED_M = 0.1
+LEAST_FIT = 0.4  # with a smaller share of the points explained, the person is lost
+LONGEST_STEP_S = 0.2
+
+
+class IcpTracker(OnePersonTracker):
+    """Slices the hull for centreline points, and registers a stick figure to them from the torso outward."""
+
+    method = "icp"
+    needs_depth = True
+
+    def _begin(self, joints: Array, observation: Observation) -> bool:
+        self._sticks = StickFigure(joints, self.settings.icp.as_published)
+        self._filter, self._time_s = PoseFilter(self._sticks.first_pose), observation.time_s
+        return True
+
+    def _follow(self, observation: Observation) -> Estimate:
+        sticks, settings, time_s = self._sticks, self.settings.icp, observation.time_s
+        if observation.hull is None:
+            return Estimate(time_s)
+        pose = self._filter.state[0]
+        blobs = centerline(_around(observation.hull, sticks.figure.frames(pose).origins), settings.sweeps)
+        clouds, blobs = {"centerline": blobs.points}, sticks.usable(blobs)
+        if len(blobs.points) < FEWEST_POINTS * len(settings.sweeps) / 3:
+            return Estimate(time_s, clouds=clouds)
+
+        elapsed_s, self._time_s = float(np.clip(time_s - self._time_s, 0.0, LONGEST_STEP_S)), time_s
+        if settings.kalman:
+            predicted = self._filter.predict(elapsed_s, settings.kalman_bandwidth_hz)
+            pose = self._filter.update(sticks.registered(predicted, blobs, settings))
+        else:
+            pose = sticks.registered(self._filter.predict(0.0, 0.0), blobs, settings)
+            self._filter = PoseFilter(pose)
+        person = _person(sticks, pose, blobs)
+        return Estimate(time_s, (person,) if person.fit >= LEAST_FIT else (), clouds)
+
+    def warm_up(self) -> None:
+        """Register a made-up figure."""
+        super().warm_up()
+        sticks = StickFigure(STANDING, as_published=False)
+        sticks.registered(sticks.first_pose, centerline(Hull(STANDING, 0.1)), IcpSettings(max_iterations=1))
+
+
+def _around(hull: Hull, joints: Array) -> Hull:
+    near = (hull.points >= joints.min(axis=0) - REACH_M) & (hull.points <= joints.max(axis=0) + REACH_M)
+    return Hull(hull.points[near[:, 0] & near[:, 1] & near[:, 2]], hull.voxel_m)
+
+
+def _person(sticks: StickFigure, pose: Array, blobs: Centerline) -> Person:
+    """`fit` is the share of the centreline points that lie near a stick."""
+    frames = sticks.figure.frames(pose)
+    distances = closest_points(blobs.points, sticks.parts.placed(frames), np.zeros(len(blobs.points)))[2]
+    fit = float((distances < EXPLAINED_M).mean())
+    return Person(1, *joints_and_rotations(frames), capsules=sticks.outline.placed(frames), fit=fit)
