@@ -2,20 +2,42 @@
 
 import argparse
 import logging
+import time
+from collections.abc import Iterable
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from pathlib import Path
 
 from tqdm import tqdm
+from tqdm.contrib.logging import logging_redirect_tqdm
 
 from mocap_ros import pipeline
 from mocap_ros.errors import MocapError
-from mocap_ros.formats.joints_csv import FILE_NAME, JointsWriter
+from mocap_ros.evaluation.report import JSON_NAME, PAGE_NAME, RunSummary, write_report
+from mocap_ros.formats import export, guard
+from mocap_ros.formats.joints_csv import FILE_NAME, JointsWriter, read_joints
+from mocap_ros.formats.recording import Recording
 from mocap_ros.formats.settings_file import write_settings
 from mocap_ros.formats.source import add_source_arguments, recording_from_arguments
 from mocap_ros.formats.start import read_start
+from mocap_ros.formats.text import write_bytes
 from mocap_ros.methods.registry import tracker_class
-from mocap_ros.settings import METHODS
+from mocap_ros.settings import METHODS, Settings
+from mocap_ros.tracking.interface import Estimate, Tracker
 
+_PARTIAL_NAME = "joints.partial.csv"  # grows beside a whole joints.csv, until it can replace that
+_SETTINGS_NAME = "settings.yaml"
+_RUN_NAMES = (_SETTINGS_NAME, "world.json", "cameras.toml")
 _log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _FirstPass:
+    recording: Recording
+    tracker: Tracker
+    summary: RunSummary
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,28 +47,98 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", choices=METHODS, default=METHODS[0], help="the tracker (default: %(default)s)")
     parser.add_argument("--start", metavar="FILE", type=Path, help="a first pose: a joints.csv, or clicked 2D joints")
     parser.add_argument("--refine", action="store_true", help="add a second pass over the whole take")
-    parser.add_argument("--export", metavar="KINDS", default="", help="any of trc,c3d,bvh,angles,ply,bag,video")
+    parser.add_argument("--export", metavar="KINDS", help=f"also write any of {','.join(export.FILE_NAMES)}")
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier result in DIR")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Track the source."""
+    """Track the source, and write the result with all that belongs beside it."""
     out: Path = arguments.out
-    if (out / FILE_NAME).exists() and not arguments.overwrite:
-        raise MocapError(f"{out / FILE_NAME} holds an earlier result. Choose another --out, or add --overwrite.")
+    kinds = export.check_export_kinds(arguments.export)
+    earlier = _earlier_result(out, arguments.overwrite)
     recording, settings = recording_from_arguments(arguments)
+    with logging_redirect_tqdm():
+        try:
+            done = guard.run_guarded(partial(_first_pass, arguments, bool(earlier)), recording, settings)
+        except guard.RigRefused:
+            for name in (_PARTIAL_NAME,) if earlier else (FILE_NAME, *_RUN_NAMES):
+                (out / name).unlink(missing_ok=True)
+            raise
+        recording, tracker = done.recording, done.tracker
+        if earlier:
+            export.remove_exports(out)
+            for name in (PAGE_NAME, JSON_NAME):
+                (out / name).unlink(missing_ok=True)
+            (out / _PARTIAL_NAME).replace(out / FILE_NAME)
+            _write_run(out, recording, tracker.settings)
+        if arguments.refine:
+            _log.info("Refining. Until that is done, %s holds the first pass.", out / FILE_NAME)
+            _write_joints(out / _PARTIAL_NAME, tracker.refine(), "refining", done.summary.frame_sets)
+            (out / _PARTIAL_NAME).replace(out / FILE_NAME)
+        _write_artefacts(out, tracker, arguments.overwrite)
+        result = read_joints(out)
+        written = [out / FILE_NAME, write_report(out, result, run=done.summary)]
+        written += export.export_result(out, kinds, recording, tracker.settings)
+    if not result.tracks:
+        _log.warning("Nobody was found. `mocap-ros check` on the same source may say why.")
+    people = "1 person" if len(result.tracks) == 1 else f"{len(result.tracks)} people"
+    print(f"Tracked {people} in {len(result.times_s)} of {done.summary.frame_sets} frames.", *written, sep="\n")
+
+
+def _earlier_result(out: Path, overwrite: bool) -> list[Path]:
+    """The files in `out` that a result would replace, which is refused unless the user has asked for it."""
+    if out.exists() and not out.is_dir():
+        raise MocapError(f"{out} is a file. Give a folder as --out.")
+    paths = [out / name for name in (FILE_NAME, *_RUN_NAMES, PAGE_NAME, JSON_NAME)]
+    earlier = [path for path in paths if path.exists()] + export.existing_exports(out)
+    if earlier and not overwrite:
+        raise MocapError(f"{earlier[0]} belongs to an earlier result. Choose another --out, or add --overwrite.")
+    return earlier
+
+
+def _first_pass(
+    arguments: argparse.Namespace, replacing: bool, recording: Recording, settings: Settings, watch: guard.Watch
+) -> _FirstPass:
+    """Track every frame. The guard may end this, and call it again with a corrected recording."""
     start = read_start(arguments.start, recording.rig) if arguments.start else None
     tracker = tracker_class(arguments.method)(recording.rig, settings, start)
     if arguments.refine:
         tracker.prepare_refinement()
-    with JointsWriter(out / FILE_NAME, arguments.overwrite) as writer:
-        write_settings(out / "settings.yaml", settings)
-        for estimate in tqdm(pipeline.track(recording, tracker), total=recording.frame_count, disable=None):
+    with closing(pipeline.track(recording, tracker, watch)) as estimates:
+        first = next(estimates, None)  # most bad input shows by now, while nothing has been written
+        if first is None:
+            raise MocapError(f"{arguments.source} holds no frames. Run `mocap-ros check` on it.")
+        if not replacing:
+            _write_run(arguments.out, recording, settings)
+        wall_s, cpu_s = time.perf_counter(), time.process_time()
+        path = arguments.out / (_PARTIAL_NAME if replacing else FILE_NAME)
+        count, last_time_s = _write_joints(path, chain([first], estimates), "tracking", recording.frame_count)
+    wall_s, cpu_s = time.perf_counter() - wall_s, time.process_time() - cpu_s
+    summary = RunSummary(arguments.method, count, wall_s, cpu_s, recording.rig.cameras, last_time_s)
+    return _FirstPass(recording, tracker, summary)
+
+
+def _write_joints(path: Path, estimates: Iterable[Estimate], doing: str, total: int | None) -> tuple[int, float]:
+    """Write estimates as they come. Return their number and the last one's time."""
+    count, time_s = 0, 0.0
+    with (
+        JointsWriter(path, overwrite=True) as writer,
+        tqdm(estimates, doing, total, leave=False, unit=" frames", disable=None) as progress,
+    ):
+        for estimate in progress:
             writer.write(estimate)
-    if arguments.refine:
-        with JointsWriter(out / "joints.refining", True) as writer:
-            for estimate in tracker.refine():
-                writer.write(estimate)
-        writer.path.replace(out / FILE_NAME)
+            count, time_s = count + 1, estimate.time_s
+    return count, time_s
+
+
+def _write_run(out: Path, recording: Recording, settings: Settings) -> None:
+    write_settings(out / _SETTINGS_NAME, settings)
+    guard.write_world(out, recording)
+
+
+def _write_artefacts(out: Path, tracker: Tracker, overwrite: bool) -> None:
     for name, content in tracker.artefacts().items():
-        (out / name).write_bytes(content)
+        if (out / name).exists() and not overwrite:
+            _log.warning("%s exists and is kept. With --overwrite, this run's would replace it.", out / name)
+        else:
+            write_bytes(out / name, content)

@@ -83,7 +83,7 @@ class Scene:
             relit, relit_noise = gain.copy(), self.noise.copy()
             for _ in range(4):
                 follow_lamps(self._findings, occupied, np.inf, 1.0, relit)
-                relit_active, relit_changed = self._look(image, occupied, relit, relit_noise, sigmas)
+                _, relit_changed = self._look(image, occupied, relit, relit_noise, sigmas)
             if relit_changed < changed / 3:
                 gain, noise = relit, relit_noise
             active, changed = self._look(image, occupied, gain, noise, sigmas)
