@@ -19,6 +19,7 @@ from mocap_ros.body.joints import JOINT, JOINT_NAMES, LIMBS
 from mocap_ros.errors import MocapError, suggest
 from mocap_ros.formats.text import read_json, read_toml, read_yaml
 from mocap_ros.rig.camera import Camera
+from mocap_ros.rig.intersection import intersect_rays
 from mocap_ros.rig.rig import Rig
 
 _VERSION = 1
@@ -107,10 +108,9 @@ def _triangulate(centres: Array, rays: Array, name: str, path: Path) -> Array:
             _log.warning("%s: the %s is clicked in one image only, and is left out.", path, name)
         return np.full(3, np.nan)
     centres, rays = centres[clicked], rays[clicked]
-    across = np.eye(3) - rays[:, :, None] * rays[:, None]
     if np.linalg.norm(np.cross(rays, rays[0]), axis=1).max() < _LEAST_PARALLAX_RAD:
         raise MocapError(f"{path}: the rays to the {name} are parallel. Click it in cameras that stand further apart.")
-    point = np.linalg.solve(across.sum(axis=0), np.einsum("cij,cj->i", across, centres))
+    point = intersect_rays(centres, rays)
     miss_m = np.linalg.norm(np.cross(point - centres, rays), axis=1).max()
     if miss_m > _LARGEST_MISS_M or ((point - centres) * rays).sum(axis=1).min() <= 0:
         raise MocapError(

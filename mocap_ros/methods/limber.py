@@ -7,7 +7,8 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.body.joints import JOINT_NAMES
 from mocap_ros.body.kinematics import Frames, KinematicTree, Link
-from mocap_ros.methods.figure import LINK, fit_figure
+from mocap_ros.methods.figure import LINK, fit_figure, turned_back
+from mocap_ros.rig.camera import Camera
 from mocap_ros.tracking.interface import Person
 
 SIDES = ("left", "right")
@@ -42,6 +43,7 @@ _REACH_RAD = 1.0  # the limit of the joints that the plain figure lacks
 # How much speeds change between frames: the root's in m/s and rad/s, then the joints'.
 _SPEED_SPREAD = np.array([0.6] * 3 + [1.2] * 3 + [3.0] * (TREE.pose_size - 6))
 _STEP_RANGE_S = (0.005, 0.1)
+_NEAREST_M = 0.5
 
 
 def _stiffness() -> Array:
@@ -107,9 +109,9 @@ class Momentum:
         self._velocity = (pose - self.pose) / max(time_s - self._time_s, _STEP_RANGE_S[0])
         self.pose, self._time_s = pose.copy(), time_s
         angle = np.linalg.norm(pose[3:6])
-        if angle > np.pi:  # the same rotation the other way round, far from the singularity at a full turn
+        if angle > np.pi:
             along = pose[3:6] * (pose[3:6] @ self._velocity[3:6]) / angle**2
-            self.pose[3:6] *= 1 - 2 * np.pi / angle
+            self.pose[3:6] = turned_back(pose[3:6])
             self._velocity[3:6] = along + (self._velocity[3:6] - along) * (1 - 2 * np.pi / angle)
 
 
@@ -121,3 +123,8 @@ def posed_person(frames: Frames, stature_m: float, confidence: Array, fit: float
     capsules = [[[*frames.origins[TREE.index[name]], radius * stature_m] for name in ends] for *ends, radius in bones]
     at_joints = np.maximum(confidence[JOINT_LINKS], confidence[np.maximum(TREE.parents[JOINT_LINKS], 0)])
     return Person(1, frames.origins[JOINT_LINKS], frames.rotations[_ROTATION_LINKS], at_joints, np.array(capsules), fit)
+
+
+def pixel_size_m(camera: Camera, point: Array) -> float:
+    """How much of a body at `point` one pixel covers."""
+    return max(float(np.linalg.norm(point - camera.centre)), _NEAREST_M) / camera.focal_px

@@ -8,7 +8,7 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.body.kinematics import Frames
 from mocap_ros.methods.figure import STANDING
-from mocap_ros.methods.limber import TREE, Momentum, fit_skeleton, posed_person, twists
+from mocap_ros.methods.limber import TREE, Momentum, fit_skeleton, pixel_size_m, posed_person, twists
 from mocap_ros.methods.one_person import OnePersonTracker
 from mocap_ros.methods.photometric.brightness import Picture, linearise, pyramid
 from mocap_ros.methods.photometric.parts import Rendering, build_parts, place, render
@@ -131,7 +131,7 @@ class PhotometricTracker(OnePersonTracker):
         """Project the tracked model onto the frame that it was tracked in."""
         sights = {}
         for index, (camera, image) in images.items():
-            pixel_m = max(float(np.linalg.norm(frames.origins[0] - camera.centre)), 0.5) / camera.focal_px
+            pixel_m = pixel_size_m(camera, frames.origins[0])
             if self.settings.photometric.projection == "orthographic":
                 camera = orthographic(camera, frames.origins[0])
             rendering = render(self._parts, frames, camera, round(_MARGIN_M / pixel_m))

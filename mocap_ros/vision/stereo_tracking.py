@@ -1,0 +1,103 @@
+"""Surface tracking: triplets of matched points followed through time into 3D trajectories."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.vision.stereo import Surface
+
+_SPACING = 3  # grid nodes between tracked points
+_WINDOW_PX = (9, 9)
+_PYRAMID_LEVELS = 3
+_ROUND_TRIP_PX = 1.0
+_NEIGHBOURS = 6
+_LARGEST_DEVIATION_M = 0.025  # of a point's step from the median of its neighbours'
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectories:
+    """The vector field of one instant, for the points (N,) that were followed here from the last frame.
+
+    A point keeps its id for as long as it is followed. Its acceleration is NaN until its third frame.
+    """
+
+    ids: Array
+    earlier: Array
+    positions: Array
+    velocities: Array
+    accelerations: Array
+
+
+class SurfaceTracker:
+    """Follows points in the template image by least-squares matching, and matches them anew in the others."""
+
+    def __init__(self) -> None:
+        self._image: Array | None = None
+        self._time_s = 0.0
+        self._next_id = 0
+        self._ids, self._pixels = np.empty(0, np.int64), np.empty((0, 2))
+        self._positions, self._velocities = np.empty((0, 3)), np.empty((0, 3))
+
+    def follow(self, surface: Surface, time_s: float) -> Trajectories:
+        """The points that reach this frame and move like their neighbours. New ones start where others were lost."""
+        # With the background blanked, a limb without texture is still followed by its outline.
+        image = (surface.triplet.images[0] * (surface.triplet.regions[0] > 0)).astype(np.uint8)
+        kept, pixels = self._match_in_time(image, time_s)
+        positions = surface.points_at(pixels)
+        good = is_locally_uniform(self._positions[kept], positions - self._positions[kept])
+        kept, pixels, positions = kept[good], pixels[good], positions[good]
+        elapsed_s = max(time_s - self._time_s, 1e-9)
+        velocities = (positions - self._positions[kept]) / elapsed_s
+        accelerations = (velocities - self._velocities[kept]) / elapsed_s
+        field = Trajectories(self._ids[kept], self._positions[kept], positions, velocities, accelerations)
+
+        new_pixels, new_positions = _fill_gaps(surface, pixels)
+        self._ids = np.concatenate([field.ids, self._next_id + np.arange(len(new_pixels))])
+        self._pixels, self._positions = np.vstack([pixels, new_pixels]), np.vstack([positions, new_positions])
+        self._velocities = np.vstack([velocities, np.full_like(new_positions, np.nan)])
+        self._image, self._time_s, self._next_id = image, time_s, self._next_id + len(new_pixels)
+        return field
+
+    def _match_in_time(self, image: Array, time_s: float) -> tuple[Array, Array]:
+        """The points that are found in this image, and from it back where they were; and their pixels."""
+        if self._image is None or self._image.shape != image.shape or not len(self._pixels) or time_s <= self._time_s:
+            return np.empty(0, np.int64), np.empty((0, 2))
+        before = self._pixels.astype(np.float32)
+        after, found = _flow(self._image, image, before)
+        back, found_back = _flow(image, self._image, after)
+        kept = np.flatnonzero(found & found_back & (np.linalg.norm(back - before, axis=1) < _ROUND_TRIP_PX))
+        return kept, after[kept].astype(float)
+
+
+def is_locally_uniform(positions: Array, steps: Array) -> Array:
+    """Which points (N, 3) take a step (N, 3) like that of their nearest neighbours. A NaN step is not."""
+    uniform = np.zeros(len(positions), bool)
+    known = np.flatnonzero(np.isfinite(steps[:, 0]))
+    if len(known) > _NEIGHBOURS:
+        at = positions[known]
+        squared = (at * at).sum(axis=1) - 2 * at @ at.T  # the squared distance, less a constant in each row
+        nearest = np.argpartition(squared, _NEIGHBOURS, axis=1)[:, : _NEIGHBOURS + 1]
+        usual = np.median(steps[known][nearest], axis=1)
+        uniform[known] = np.linalg.norm(steps[known] - usual, axis=1) < _LARGEST_DEVIATION_M
+    return uniform
+
+
+def _flow(before: Array, after: Array, pixels: Array) -> tuple[Array, Array]:
+    moved, found, _ = cv2.calcOpticalFlowPyrLK(
+        before, after, pixels, pixels.copy(), winSize=_WINDOW_PX, maxLevel=_PYRAMID_LEVELS
+    )
+    return moved, found.ravel() > 0
+
+
+def _fill_gaps(surface: Surface, taken: Array) -> tuple[Array, Array]:
+    """The pixels and positions of one matched point in each cell of the template that holds none of `taken`."""
+    pixels, matches = surface.matched()
+
+    def cells(at: Array) -> Array:
+        return np.asarray((at // (_SPACING * surface.step_px)) @ (1, 1 << 16))
+
+    occupied, first = np.unique(cells(pixels), return_index=True)
+    new = first[~np.isin(occupied, cells(taken))]
+    return pixels[new], surface.intersect(pixels[new], matches[new])
