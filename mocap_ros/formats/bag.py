@@ -51,7 +51,9 @@ def open_bag(
         names = list(by_camera(dict.fromkeys(cameras), names, "--cameras"))
     footage = bag.footage(role, names)
     if calibration is None:
-        found = Calibration.of_cameras(bag.path, "CameraInfo and TF", bag.cameras(footage), "m")
+        found = Calibration.of_cameras(
+            bag.path, "CameraInfo and TF", bag.cameras(footage, settings.input.world_frame), "m"
+        )
     else:
         found = _for_rectified(load_calibration(calibration), bag, footage)
     recording = BagRecording(

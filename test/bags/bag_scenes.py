@@ -4,28 +4,11 @@ import numpy as np
 
 from mocap_ros.formats import bag_writer
 from mocap_ros.formats.bag_writer import BagWriter
-from mocap_ros.rig.camera import Camera
+from mocap_ros.simulation.board import ring_of_cameras
 
 EPOCH_NS = 1_750_000_000 * 10**9
 PERIOD_NS = 40_000_000
-
-
-def ring(count=3, size=(64, 48), focal_px=60.0, distortion=(-0.2, 0.06, 5e-4, -5e-4, 0)):
-    """Cameras 3.2 m from the origin and 2.2 m up, each with a lens of its own."""
-    random, cameras = np.random.default_rng(1), []
-    for index in range(count):
-        angle = 2 * np.pi * index / count + 0.3
-        centre = np.array([3.2 * np.cos(angle), 3.2 * np.sin(angle), 2.2])
-        forward = ((0, 0, 0.8) - centre) / np.linalg.norm((0, 0, 0.8) - centre)
-        right = np.cross(forward, (0, 0, 1)) / np.linalg.norm(forward[:2])
-        rotation = np.array([right, np.cross(forward, right), forward])
-        focal, (x, y) = focal_px * random.uniform(0.9, 1.1), size * random.normal(0.5, 0.01, 2)
-        matrix = [[focal, 0, x], [0, focal, y], [0, 0, 1]]
-        cameras.append(Camera(f"cam{index + 1:02}", size, matrix, distortion, rotation, -rotation @ centre))
-    return cameras
-
-
-CAMERAS = ring()
+CAMERAS = ring_of_cameras(3, (64, 48), 60)
 
 
 def image(number, stamp_ns, frame, size=(64, 48), codec="raw"):

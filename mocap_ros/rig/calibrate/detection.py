@@ -1,0 +1,175 @@
+"""Finds a board in one picture."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.rig.calibrate.aruco import find_markers
+from mocap_ros.rig.calibrate.board import Board
+from mocap_ros.rig.calibrate.corners import apply_homographies, local_homographies, refine_corners
+
+_SEARCH_SIDE_PX, _SMALLEST_SIDE_PX = 1000, 32
+_MIN_CORNERS = 6
+_MARKER_OUTLINE = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
+_MARKER_REACH = 1.6  # squares; corners farther from every marker are not looked for
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """The corners `ids` (N,) of the board at `pixels` (N, 2), moving at `velocity` (N, 2) pixels a second."""
+
+    ids: Array
+    pixels: Array
+    velocity: Array
+
+    def turned(self, turn: Array) -> "Sighting":
+        """The same corners, numbered as after one of `Board.turns`."""
+        return replace(self, ids=turn[self.ids])
+
+
+def find_board(grey: Array, board: Board, thorough: bool = True) -> Sighting | None:
+    """The board's corners in a grey picture: any part of a ChArUco board, but a chessboard only when it is whole.
+
+    A `thorough` search finds a few more chessboards, and takes several times longer where there is none.
+    """
+    if min(grey.shape) < _SMALLEST_SIDE_PX:
+        return None
+    for guess in _charuco_guesses(grey, board) if board.dictionary else _chessboard_guesses(grey, board, thorough):
+        rough = _refined(grey, board, *guess)
+        if rough and (sighting := measured_again(grey, board, rough)):
+            return sighting
+    return None
+
+
+def measured_again(grey: Array, board: Board, near: Sighting) -> Sighting | None:
+    """The corners of a board that is within a pixel or two of an earlier sighting."""
+    grid = board.grid[near.ids]
+    return _refined(grey, board, near.ids, near.pixels, local_homographies(grid, near.pixels, grid))
+
+
+def _refined(grey: Array, board: Board, ids: Array, pixels: Array, homographies: Array) -> Sighting | None:
+    # Two markers face each other across a corner, so their black borders are symmetric too.
+    clear = (1 - board.marker_share) / 2 + board.marker_share / 12 if board.dictionary else 1.0
+    pixels, good = refine_corners(grey, pixels, homographies, clear)
+    return Sighting(ids[good], pixels[good], np.zeros((good.sum(), 2))) if _spans_the_board(board, ids[good]) else None
+
+
+def with_velocity(sighting: Sighting, grey: Array, neighbour: Array, step_s: float) -> Sighting:
+    """The sighting with its speed toward a frame `step_s` later, if its corners can be followed there."""
+    start = sighting.pixels.astype(np.float32)
+    end, found, _ = cv2.calcOpticalFlowPyrLK(grey, neighbour, start, start.copy(), winSize=(15, 15), maxLevel=2)
+    motion, agreeing = cv2.findHomography(start, end, cv2.RANSAC, 1.0)
+    if motion is None or np.mean(found.ravel() & agreeing.ravel()) < 0.8:
+        return sighting
+    return replace(sighting, velocity=(apply_homographies(motion[None], start[None])[0] - start) / step_s)
+
+
+def _spans_the_board(board: Board, ids: Array) -> bool:
+    """Whether these corners fix a pose: enough of them, and off one line."""
+    if len(ids) < (min(_MIN_CORNERS, len(board.grid)) if board.dictionary else 0.75 * len(board.grid)):
+        return False
+    return bool(np.linalg.eigvalsh(np.cov(board.grid[ids].T))[0] > 0.2)
+
+
+def _scalings(grey: Array) -> Iterator[tuple[Array, float]]:
+    """The picture at the sizes worth searching, cheapest first, and the size of their pixels in its own."""
+    halvings = max(0, int(np.ceil(np.log2(min(max(grey.shape), 4 * min(grey.shape)) / _SEARCH_SIDE_PX))))
+    for scale in [0.5**count for count in range(halvings, -1, -1)] if halvings else [1.0, 2.0]:
+        method = cv2.INTER_AREA if scale < 1 else cv2.INTER_CUBIC
+        yield cv2.resize(grey, None, fx=scale, fy=scale, interpolation=method), 1 / scale
+
+
+def _chessboard_candidates(grey: Array, board: Board, thorough: bool) -> Iterator[Array]:
+    shape = board.columns, board.rows
+    flags = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE
+    searched = False
+    for picture, pixel in _scalings(grey):
+        # A search that fails costs a hundred times one that succeeds. The quick check overlooks small boards.
+        if (thorough and pixel >= 1) or (not (searched and pixel < 1) and cv2.checkChessboard(picture, shape)):
+            searched = not thorough
+            found, corners = cv2.findChessboardCorners(picture, shape, flags=flags)
+            if found:
+                yield (corners.reshape(-1, 2) + 0.5) * pixel - 0.5
+    if thorough:  # this one copes with blur, and with squares that run together
+        picture, pixel = next(_scalings(grey))
+        found, corners = cv2.findChessboardCornersSB(picture, shape)
+        if found:
+            yield (corners.reshape(-1, 2) + 0.5) * pixel - 0.5
+
+
+def _chessboard_guesses(grey: Array, board: Board, thorough: bool) -> Iterator[tuple[Array, Array, Array]]:
+    for corners in _chessboard_candidates(grey, board, thorough):
+        pixels = _numbered_from_the_front(grey, board, corners.astype(np.float64))
+        # Given the wrong counts, OpenCV may return every other row of the board, or a part of it.
+        if abs(_alternation(grey, board, pixels)) > 0.8 and not _pattern_goes_on(grey, board, pixels):
+            yield np.arange(len(pixels)), pixels, local_homographies(board.grid, pixels, board.grid)
+
+
+def _numbered_from_the_front(grey: Array, board: Board, pixels: Array) -> Array:
+    """Detectors start at any corner. Start where the print says, and where it cannot, at the picture's top left."""
+    across, down = pixels[1] - pixels[0], pixels[board.columns] - pixels[0]
+    if across[0] * down[1] < across[1] * down[0]:
+        pixels = pixels.reshape(board.rows, board.columns, 2)[::-1].reshape(-1, 2)
+
+    numberings = (pixels[turn] for turn in board.grid_turns)
+    return min(numberings, key=lambda each: (_alternation(grey, board, each) < 0, each[0].sum()))
+
+
+def _alternation(grey: Array, board: Board, pixels: Array) -> float:
+    """1 if the squares between the corners are black and white in turn, starting with black; -1 with white."""
+    corners = pixels.reshape(board.rows, board.columns, 2)
+    x, y = np.rint((corners[:-1, :-1] + corners[1:, 1:]) / 2).astype(int).T
+    levels = grey[y.clip(0, grey.shape[0] - 1), x.clip(0, grey.shape[1] - 1)].astype(int)
+    signs = 1 - 2 * (np.indices(levels.shape).sum(axis=0) % 2)
+    steps = np.diff(levels, axis=0) * signs[:-1], np.diff(levels, axis=1) * signs[:, :-1]
+    return float(np.mean([np.sign(each).mean() for each in steps]))
+
+
+def _pattern_goes_on(grey: Array, board: Board, pixels: Array) -> bool:
+    """Whether there are corners beyond an edge: then this is some part of a larger board, and nobody knows which."""
+    x, y = board.grid.T
+    edges = [board.grid[x == 0] - (1, 0), board.grid[x == x.max()] + (1, 0)]
+    edges += [board.grid[y == 0] - (0, 1), board.grid[y == y.max()] + (0, 1)]
+    homographies = local_homographies(board.grid, pixels, np.vstack(edges))
+    _, good = refine_corners(grey, homographies[:, :2, 2] / homographies[:, 2:, 2], homographies, 1.0)
+    return any(part.mean() > 0.6 for part in np.split(good, np.cumsum([len(edge) for edge in edges[:-1]])))
+
+
+def _charuco_guesses(grey: Array, board: Board) -> Iterator[tuple[Array, Array, Array]]:
+    """Only the markers come from OpenCV, whose versions disagree on a board's layout and on where its corners lie."""
+    best = np.empty((0, 2)), np.empty((0, 4, 2))
+    for picture, pixel in _scalings(grey):
+        ids, outlines = find_markers(picture, board.dictionary)
+        # Before 4.6, OpenCV began boards that have an even number of rows with a white square.
+        for first_is_white in (False, True) if board.rows % 2 else (False,):
+            placed = _placed_markers(board, first_is_white, ids, (outlines + 0.5) * pixel - 0.5)
+            best = max(best, placed, key=lambda markers: len(markers[0]))
+        if len(best[0]) > 0.7 * len(board.marker_squares()):
+            break
+    middles, outlines = best
+    if len(middles) < 3:
+        return
+    ids = np.flatnonzero(np.linalg.norm(board.grid[:, None] - middles, axis=2).min(axis=1) < _MARKER_REACH)
+    homographies = local_homographies(_marker_grid(board, middles), outlines.reshape(-1, 2), board.grid[ids])
+    yield ids, homographies[:, :2, 2] / homographies[:, 2:, 2], homographies
+
+
+def _marker_grid(board: Board, middles: Array) -> Array:
+    return np.asarray((middles[:, None] + _MARKER_OUTLINE * board.marker_share).reshape(-1, 2))
+
+
+def _placed_markers(board: Board, first_is_white: bool, ids: Array, outlines: Array) -> tuple[Array, Array]:
+    """The grid places (M, 2) and outlines (M, 4, 2) of the markers that fit this layout; none unless most do."""
+    squares = board.marker_squares(first_is_white)
+    middles, outlines = squares[ids[ids < len(squares)]], outlines[ids < len(squares)]
+    if len(middles) >= 3:
+        side_px = np.median(np.linalg.norm(outlines[:, 0] - outlines[:, 2], axis=1)) / board.marker_share / 2**0.5
+        fitted, agreeing = cv2.findHomography(
+            _marker_grid(board, middles), outlines.reshape(-1, 2), cv2.RANSAC, side_px / 4
+        )
+        if fitted is not None and (whole := agreeing.reshape(-1, 4).all(axis=1)).mean() > 0.6:
+            return middles[whole], outlines[whole]
+    return middles[:0], outlines[:0]
