@@ -56,12 +56,14 @@ def open_bag(
         )
     else:
         found = _for_rectified(load_calibration(calibration), bag, footage)
+    # One at a time, since the empty scenes of different cameras need not be in step.
+    backgrounds = {name: each for one in names for name, each in bag.footage("backgrounds", [one]).items()}
     recording = BagRecording(
         footage,
         found,
         settings.input,
         cameras,
-        backgrounds=bag.footage("backgrounds", names),
+        backgrounds=backgrounds,
         holds_masks=holds_masks,
         starts_s={name: each.start_s for name, each in footage.items()},
     )

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from rosbags.interfaces import Connection, Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
@@ -27,7 +27,7 @@ from mocap_ros.tracking.interface import Estimate
 START_NS = 10**9  # the stamp of time 0, since a stamp of zero means "none" in ROS
 _STORAGES = {"mcap": StoragePlugin.MCAP, "sqlite3": StoragePlugin.SQLITE3}
 _CODECS = ("jpeg", "png", "raw")
-_BAG_VERSION = 8  # Humble cannot read the QoS of version 9
+_BAG_VERSION: Final = 8  # version 9 spells QoS in a way that distributions before Jazzy do not know
 _WORLD = "world"
 _QUEUE_DEPTH = 100  # also how many latched messages a late subscriber gets
 

@@ -42,7 +42,7 @@ _ENCODINGS: dict[str, tuple[int, int, int | None]] = {
 def decode_image(message: Any) -> Array:
     """BGR (H, W, 3) of a raw or compressed image. Raises `MocapError` for one that cannot be read."""
     pixels = _eight_bits(_bgr_or_grey(message))
-    return cv2.cvtColor(pixels, cv2.COLOR_GRAY2BGR) if pixels.ndim == 2 else np.require(pixels, requirements="CW")
+    return cv2.cvtColor(pixels, cv2.COLOR_GRAY2BGR) if pixels.ndim == 2 else np.require(pixels, None, ["C", "W"])
 
 
 def decode_mask(message: Any) -> Array:
@@ -50,7 +50,7 @@ def decode_mask(message: Any) -> Array:
     pixels = _bgr_or_grey(message)
     grey = pixels if pixels.ndim == 2 else cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY)
     # Half way ignores the ringing of lossy codecs; a mask that never gets there holds labels.
-    half = np.iinfo(grey.dtype).max // 2
+    half = 256**grey.itemsize // 2 - 1
     _, mask = cv2.threshold(grey, half if grey.max() > half else 0, 255, cv2.THRESH_BINARY)
     return mask.astype(np.uint8, copy=False)
 
@@ -103,7 +103,7 @@ def _unpack(message: Any, data: Array) -> Array:
     sample = np.dtype(np.uint8 if depth == 1 else ">u2" if message.is_bigendian else "<u2")
     pixels: Array = np.ndarray((height, width, channels), sample, data, strides=(step, channels * depth, depth))
     if depth == 2:
-        pixels = np.require(pixels, np.uint16, "CA")
+        pixels = np.require(pixels, np.uint16, ["C", "A"])
     if conversion is not None:
         return cv2.cvtColor(pixels, conversion)
     return pixels[..., 0] if channels == 1 else pixels

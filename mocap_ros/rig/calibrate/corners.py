@@ -49,7 +49,7 @@ def refine_corners(grey: Array, pixels: Array, homographies: Array, clear: float
     forward, backward, signs, side_px = _steps(homographies, clear)
     lower = np.maximum(pixels.min(axis=0) - 3 * _MAX_REACH_PX, 0).astype(int)
     upper = np.maximum(pixels.max(axis=0) + 3 * _MAX_REACH_PX, 0).astype(int)
-    image = grey[lower[1] : upper[1] + 1, lower[0] : upper[0] + 1].astype(np.float32)
+    image: Array = grey[lower[1] : upper[1] + 1, lower[0] : upper[0] + 1].astype(np.float32)
     if min(image.shape) < 4 or not np.isfinite([forward, backward]).all():
         return pixels, np.zeros(len(pixels), bool)
     # Smoothing hides the pixel grid, and keeps edges from slipping between the samples.

@@ -62,7 +62,7 @@ def with_velocity(sighting: Sighting, grey: Array, neighbour: Array, step_s: flo
     start = sighting.pixels.astype(np.float32)
     end, found, _ = cv2.calcOpticalFlowPyrLK(grey, neighbour, start, start.copy(), winSize=(15, 15), maxLevel=2)
     motion, agreeing = cv2.findHomography(start, end, cv2.RANSAC, 1.0)
-    if motion is None or np.mean(found.ravel() & agreeing.ravel()) < 0.8:
+    if motion is None or np.mean(np.logical_and(found.ravel(), agreeing.ravel())) < 0.8:
         return sighting
     return replace(sighting, velocity=(apply_homographies(motion[None], start[None])[0] - start) / step_s)
 

@@ -35,7 +35,7 @@ class Quality:
                 f"{name} fits poorly ({self.error_px:.1f} px). Check that the board is flat and moves slowly, that the "
                 "footage is in step, and that --lens or --intrinsics suits the camera."
             )
-        if self.focal_doubt > _POOR_FOCAL_DOUBT or (self.focal_doubt and self.cover < _POOR_COVER):
+        if self.focal_doubt > _POOR_FOCAL_DOUBT or (self.focal_doubt and (self.cover < _POOR_COVER or self._folds())):
             yield (
                 f"The lens of {name} is only roughly known: the board covered {self.cover:.0%} of its picture. "
                 "Film the board close up, tilted, and in every corner; or give the lens with --intrinsics."
@@ -43,6 +43,12 @@ class Quality:
         if abs(self.delay_s) > _NOTABLE_DELAY_S:
             lag = f"{abs(self.delay_s) * 1e3:.0f} ms {'behind' if self.delay_s > 0 else 'ahead of'}"
             yield f"{name} runs {lag} the first camera. If it always does, put that in input.delays_s."
+
+    def _folds(self) -> bool:
+        """Whether the distortion polynomial turns back before it reaches the picture's corners."""
+        corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * (np.array(self.camera.size) - 1)
+        again = self.camera.project(self.camera.centre + self.camera.rays(corners))
+        return not self.camera.fisheye and not np.allclose(again, corners, atol=1)
 
 
 def assess(bundle: Bundle) -> list[Quality]:
