@@ -160,7 +160,7 @@ def _lens_cells(camera: Camera) -> tuple[str, ...]:
 
 def _print_rig(rig: Rig, transform: Array) -> None:
     print()
-    rows = [("", *_LENS_COLUMNS, "position (m)")]
+    rows: list[tuple[str, ...]] = [("", *_LENS_COLUMNS, "position (m)")]
     rows += [(camera_mark(i), *_lens_cells(camera), _point(camera.centre)) for i, camera in enumerate(rig.cameras)]
     _print_table(rows)
     scale = float(np.linalg.norm(transform[0, :3]))

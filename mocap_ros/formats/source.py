@@ -37,7 +37,7 @@ def add_source_arguments(parser: argparse.ArgumentParser, source_help: str = "a 
     """Declare SOURCE, --calibration, --cameras, --masks and --config."""
     parser.add_argument("source", metavar="SOURCE", type=Path, help=source_help)
     parser.add_argument("--calibration", metavar="FILE", type=Path, help="a calibration in place of the source's own")
-    parser.add_argument("--cameras", metavar="A,B", type=_names, help="use only these cameras")
+    parser.add_argument("--cameras", metavar="A,B", type=camera_names, help="use only these cameras")
     parser.add_argument("--masks", action="store_true", help="read the source's silhouettes, not its videos")
     parser.add_argument("--config", metavar="FILE", type=Path, help="a YAML file of settings")
 
@@ -54,7 +54,8 @@ def recording_from_arguments(arguments: argparse.Namespace) -> tuple[Recording, 
     return recording, settings
 
 
-def _names(text: str) -> list[str]:
+def camera_names(text: str) -> list[str]:
+    """The value of --cameras."""
     names = [name.strip() for name in text.replace(";", ",").split(",") if name.strip()]
     if not names:
         raise argparse.ArgumentTypeError("name at least one camera, as in cam01,cam03")

@@ -60,10 +60,14 @@ def project_point(camera: Array, x: float, y: float, z: float) -> tuple[float, f
 
 @inline_kernel
 def undistort_pixel(camera: Array, u: float, v: float) -> tuple[float, float]:
-    """Normalised coordinates (X/Z, Y/Z) of a pixel, by Newton's method."""
+    """Normalised coordinates (X/Z, Y/Z) of a pixel, by Newton's method.
+
+    It keeps to the pixel's own side of the axis and inside the fold; a pixel that no ray reaches ends up at the fold.
+    """
     goal_y = (v - camera[CY]) / camera[FY]
     goal_x = (u - camera[CX] - camera[SKEW] * goal_y) / camera[FX]
-    x, y, step = goal_x, goal_y, 1e-6
+    inside = min(1.0, 0.9 * math.sqrt(camera[MAX_RADIUS_SQUARED] / (goal_x * goal_x + goal_y * goal_y + 1e-30)))
+    x, y, step = inside * goal_x, inside * goal_y, 1e-6
     for _ in range(30):
         at_x, at_y = distort(camera, x, y)
         miss_x, miss_y = goal_x - at_x, goal_y - at_y
@@ -75,8 +79,14 @@ def undistort_pixel(camera: Array, u: float, v: float) -> tuple[float, float]:
         determinant = a * d - b * c
         if determinant <= 0.0:
             break
-        x += step * (d * miss_x - b * miss_y) / determinant
-        y += step * (a * miss_y - c * miss_x) / determinant
+        next_x = x + step * (d * miss_x - b * miss_y) / determinant
+        next_y = y + step * (a * miss_y - c * miss_x) / determinant
+        if next_x * goal_x + next_y * goal_y <= 0.0:
+            next_x, next_y = x / 2, y / 2
+        elif next_x * next_x + next_y * next_y > camera[MAX_RADIUS_SQUARED]:
+            outwards = (1 + math.sqrt(camera[MAX_RADIUS_SQUARED] / (x * x + y * y))) / 2
+            next_x, next_y = x * outwards, y * outwards
+        x, y = next_x, next_y
     return x, y
 
 

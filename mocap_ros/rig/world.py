@@ -135,13 +135,14 @@ def _reread(camera: Camera, convention: str) -> Camera:
 
 def _convention(cameras: Sequence[Camera]) -> str:
     """The reading of the extrinsics under which the cameras look at one place. The usual one unless far worse."""
-    costs, misses = {}, {}
+    costs, credible = {}, {}
     for convention in ("world_to_camera", "camera_to_world", "camera_position"):
         layout = _Layout([_reread(camera, convention) for camera in cameras])
-        misses[convention] = float(layout.misses(layout.focus).mean())
-        costs[convention] = misses[convention] + 0.6 * (1 - layout.sees_origin.mean()) - 0.3 * _best_axis(layout)[1]
+        miss, levelness = float(layout.misses(layout.focus).mean()), _best_axis(layout)[1]
+        costs[convention] = miss + 0.6 * (1 - layout.sees_origin.mean()) - 0.3 * levelness
+        credible[convention] = miss < 0.7 and levelness > 1.15
     best = min(costs, key=costs.__getitem__)
-    if misses[best] > 0.7 or costs[best] > costs["world_to_camera"] - 0.5:
+    if not credible[best] or costs[best] > costs["world_to_camera"] - 0.5:
         return "world_to_camera"
     _log.warning("The extrinsics are inverted: only as %s do the cameras look at one place (input.extrinsics).", best)
     return best
@@ -161,13 +162,17 @@ def _best_axis(layout: _Layout) -> tuple[str, float]:
     """The axis that is most likely up, and its score: about 2 where every sign agrees."""
     scores = {}
     for name, up in _AXES.items():
-        upright = np.mean(-layout.downs @ up / np.maximum(np.sqrt(1 - np.minimum((layout.axes @ up) ** 2, 1)), 0.5))
-        dips = -layout.aims @ up
+        rights, downs, dips = layout.rights @ up, layout.downs @ up, -layout.aims @ up
+        level_share = np.maximum(np.hypot(rights, downs), 0.5)  # a camera that looks straight down has no roll
+        upright = -downs / level_share
+        askew = np.minimum(np.abs(rights), np.abs(downs)) / level_share
+        looking_down = np.clip(5 * dips, -1, 1)
         above_origin = np.clip(10 * _normalised(layout.centres) @ up, -1, 1)
-        looking_up = np.maximum(-dips - 0.35, 0)
-        scores[name] = float(
-            upright + 0.6 * np.clip(5 * dips, -1, 1).mean() + 0.5 * above_origin.mean() - 4 * looking_up.mean()
-        )
+        too_steep = 4 * np.maximum(-dips - 0.35, 0) + 3 * np.maximum(dips - 0.75, 0)
+        scores[name] = float(np.mean(0.75 * upright + 0.55 * looking_down + 0.5 * above_origin - askew - too_steep))
+        if name == "z":  # the usual world, which cameras mounted upside down do not speak against
+            usual = np.all((above_origin == 1) & (dips > 0.03) & (dips < 0.75)) and askew.mean() < 0.1
+            scores[name] += 1.5 * float(usual and upright.mean() < 0)
     best = max(scores, key=lambda name: scores[name] + 0.2 * (name == "z"))
     return best, scores[best]
 
@@ -180,7 +185,8 @@ def _up(layout: _Layout) -> Array:
     rows = np.where(sideways[:, None], layout.downs, layout.rights)
     level = _normalised(np.linalg.solve(rows.T @ rows / len(rows) + 0.003 * np.eye(3), axis))
     rolls_deg = np.degrees(np.arcsin(np.clip([np.abs(rows @ up).max() for up in (axis, level)], 0, 1)))
-    tilted = len(rows) > 2 and rolls_deg[0] > 10 and rolls_deg[1] < 0.25 * rolls_deg[0]
+    # Two cameras always have a direction in which both are level, and three often do.
+    tilted = rolls_deg[0] > 10 and rolls_deg[1] < min(0.25 * rolls_deg[0], 2.5 * (len(rows) - 3) + 0.5)
     if tilted or (layout.origin_is_a_camera and name != "z"):
         _log.warning(
             "No axis of the calibration points up. Going by the cameras, up is %s (input.up_vector).",

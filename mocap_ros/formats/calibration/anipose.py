@@ -46,8 +46,11 @@ def _entry(key: str, table: dict[str, Any]) -> Entry:
     )
 
 
-def write_calibration(path: Path | str, cameras: Sequence[Camera]) -> None:
-    """Write cameras, whose lengths are metres, as a `calibration.toml` that Anipose and Pose2Sim read too."""
+def write_calibration(path: Path | str, cameras: Sequence[Camera], poses: bool = True) -> None:
+    """Write cameras, whose lengths are metres, as a `calibration.toml` that Anipose and Pose2Sim read too.
+
+    Without `poses`, only the intrinsics are written.
+    """
     lines = []
     for index, camera in enumerate(cameras, 1):
         lines += [
@@ -56,8 +59,7 @@ def write_calibration(path: Path | str, cameras: Sequence[Camera]) -> None:
             f"size = {list(camera.size)}",
             f"matrix = {camera.matrix.tolist()}",
             f"distortions = {camera.distortion.tolist()}",
-            f"rotation = {_rotation_vector(camera)}",
-            f"translation = {camera.translation.tolist()}",
+            *[f"rotation = {_rotation_vector(camera)}", f"translation = {camera.translation.tolist()}"] * poses,
             f"fisheye = {json.dumps(bool(camera.fisheye))}",
             "",
         ]

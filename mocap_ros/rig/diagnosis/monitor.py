@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.rig.diagnosis.agreement import HIT_M, WORST_MISS_M, Agreement, warm_up
+from mocap_ros.rig.diagnosis.agreement import HIT_M, Agreement, warm_up
 from mocap_ros.rig.diagnosis.faults import Context, Lag, Swivel
 from mocap_ros.rig.diagnosis.findings import Finding, Understanding
 from mocap_ros.rig.diagnosis.placement import placement_findings
@@ -23,7 +23,7 @@ _TELLING_LAG_S = 0.1
 # Shares of the rays.
 _CLEAN_NEAR_MISSES, _NOISY_NEAR_MISSES, _POOR_NEAR_MISSES = 0.008, 0.08, 0.15
 _SUSPECT_FAR_MISSES, _POOR_MISSES = 0.35, 0.5
-_HOPELESS_MISS = 0.7  # of the worst
+_HOPELESS_MISSES = 0.6  # even in the best frames of the best group
 
 
 class RigMonitor:
@@ -129,20 +129,22 @@ def _findings(explanation: Explanation, context: Context, first: bool, timing_is
 
 
 def _unexplained(agreement: Agreement, first: bool) -> list[Finding]:
-    near, far = agreement.shares(agreement.as_given)
-    blame = agreement.least_by_camera(near + far)
-    if np.all(agreement.least_by_camera(near) < _POOR_NEAR_MISSES) and blame.max() < _POOR_MISSES:
+    group_near, group_far = agreement.shares(agreement.as_given)
+    near, missing = agreement.least_by_camera(group_near), agreement.least_by_camera(group_near + group_far)
+    for blame, least in ((near, _NOISY_NEAR_MISSES + 0.02), (missing, _POOR_MISSES)):
+        if blame.max() > least and np.sort(blame)[-2] < 0.5 * blame.max():
+            name = agreement.rig.names[int(blame.argmax())]
+            cause = f"The silhouettes of {name} disagree with the others: it has moved, or its view is blocked or poor."
+            return [Finding(f"{cause} If it has moved, calibrate it again, or leave it out with --cameras.")]
+    if near.max() < _POOR_NEAR_MISSES and missing.max() < _POOR_MISSES:
         return []
-    if np.sort(blame)[-2] < 0.5 * blame.max():
-        name = agreement.rig.names[int(blame.argmax())]
-        cause = f"The silhouettes of {name} disagree with the others: it has moved, or its view is blocked or poor."
-        return [Finding(f"{cause} If it has moved, calibrate it again, or leave it out with --cameras.")]
     advice = (
         "Check that the calibration and the empty scene belong to this footage, and the settings input.extrinsics, "
         "input.pairs, input.crops_px and input.delays_s."
     )
-    by_frame = agreement.misses(agreement.as_given).mean(axis=2) / WORST_MISS_M
-    if first and agreement.usable_share > 0.6 and np.nanpercentile(by_frame, 10) > _HOPELESS_MISS:
+    misses = agreement.misses(agreement.as_given)
+    by_frame = (misses >= HIT_M).mean(axis=2)[~np.isnan(misses[..., 0])]
+    if first and agreement.usable_share > 0.6 and np.percentile(by_frame, 10) > _HOPELESS_MISSES:
         cause = f"The cameras' silhouettes are not of one body. {advice} To go on, set input.check_footage to false."
         return [Finding(cause, fatal=True)]
     return [Finding(f"The cameras' silhouettes agree poorly, so the result may be wrong. {advice}")]

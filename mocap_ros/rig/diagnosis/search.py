@@ -17,10 +17,11 @@ from mocap_ros.rig.diagnosis.agreement import HIT_M, Agreement, Reading
 from mocap_ros.rig.diagnosis.faults import Context, Crop, Fault, HalfTurn, Lag, Swap, Swivel
 
 MAX_FAULTS = 4
+MAX_SWIVEL_DEG = 12.0
 
 _MENDED_PER_BROKEN = 5.0
 _LEAST_MENDED_M = 0.0003  # a ray, on average
-_LEAST_BLAME = 0.005
+_LEAST_BLAME, _MOST_NEAR_MISSES, _MOST_MISSES = 0.005, 0.1, 0.55  # shares of the rays
 _PROBE_LAGS_S = (0.033, 0.1, 0.23, 0.45, 0.8, 1.2)
 _PROBES_M = (0.07, 0.3, 0.7)  # how far a trial turn moves the person in the picture
 _FINEST_M = 0.004
@@ -73,11 +74,13 @@ class Search:
             faults.append(options[0])
             if isinstance(options[0], Lag):
                 faults = self._retimed(faults)
+            if not self._mends(faults, anywhere=True):
+                return Explanation()
         faults = self._polished(faults)
         for fault in faults[::-1]:
             if self._is_slight(fault) or not self._need_of(fault, faults).proves():
                 faults.remove(fault)
-        if not faults:
+        if not faults or not self._mends(faults):
             return Explanation()
         final = self._reading(faults)
         rivals = [
@@ -89,8 +92,16 @@ class Search:
             and not self._change(self._reading([rival, *faults[1:]]), final).proves(1.5, _LEAST_MENDED_M / 3)
         ]
         needs = [self._need_of(fault, faults) for fault in faults if not isinstance(fault, Lag)]
-        lasting = all(np.sum(need.broken_m > 2 * need.mended_m + _LEAST_MENDED_M) == 0 for need in needs)
+        lasting = all(np.all(need.broken_m < 2 * need.mended_m + _LEAST_MENDED_M) for need in needs)
         return Explanation(tuple(_against_the_majority(faults, final)), tuple(rivals), lasting)
+
+    def _mends(self, faults: Sequence[Fault], anywhere: bool = False) -> bool:
+        """Whether most rays now hit, for all the cameras at fault or `anywhere`. Chaos always has room to improve."""
+        misses = self._agreement.least_by_camera(np.add(*self._agreement.shares(self._reading(faults))))
+        near = self._agreement.least_by_camera(self._agreement.shares(self._reading(faults))[0])
+        if anywhere:
+            return bool(misses.min() < _MOST_MISSES + 0.1)
+        return all(misses[c] < _MOST_MISSES and near[c] < _MOST_NEAR_MISSES for fault in faults for c in fault.cameras)
 
     def _reading(self, faults: Sequence[Fault]) -> Reading:
         return reduce(lambda reading, fault: fault.undone(reading), faults, self._agreement.as_given)
@@ -182,7 +193,7 @@ class Search:
         still = Swivel((camera,), (0.0, 0.0, 0.0))
         steps_m = _PROBES_M if widely else _PROBES_M[:1]
         probes = [(probe, step_m) for step_m in steps_m for probe in self._turned_by(still, step_m)]
-        probe, step_m = min(probes, key=lambda item: self._cost(item[0], reading))
+        probe, step_m = min(probes, key=lambda item: self._cost(item[0], reading), default=(still, 0.0))
         return self._refined_swivel(probe, reading, step_m) if self._promises(probe, reading) else None
 
     def _refined_swivel(self, swivel: Swivel, reading: Reading, step_m: float) -> Swivel:
@@ -194,17 +205,14 @@ class Search:
     def _turned_by(self, swivel: Swivel, step_m: float) -> list[Swivel]:
         distance_m = self._distances_m[swivel.cameras[0]]
         steps_deg = np.degrees(step_m / np.array([distance_m, distance_m, _ROLL_LEVER_M]))
-        return [
-            replace(swivel, angles_deg=tuple(swivel.angles_deg + step))
-            for step in np.vstack([np.diag(steps_deg), -np.diag(steps_deg)])
-        ]
+        turns = swivel.angles_deg + np.vstack([np.diag(steps_deg), -np.diag(steps_deg)])
+        return [replace(swivel, angles_deg=tuple(turn)) for turn in turns if np.linalg.norm(turn) <= MAX_SWIVEL_DEG]
 
     def _descended(self, fault: Kind, reading: Reading, neighbours: Callable[[Kind], list[Kind]]) -> Kind:
         cost = self._cost(fault, reading)
-        for _ in range(12):
-            best_cost, best = min(
-                ((self._cost(near, reading), near) for near in neighbours(fault)), key=lambda item: item[0]
-            )
+        for _ in range(6):
+            costs = ((self._cost(near, reading), near) for near in neighbours(fault))
+            best_cost, best = min(costs, key=lambda item: item[0], default=(cost, fault))
             if best_cost > cost - 1e-4:
                 break
             fault, cost = best, best_cost
@@ -214,11 +222,18 @@ class Search:
         """Cameras that were started one by one each have a lag of their own, and each hides the others'."""
         for _ in range(3):
             reading = self._reading(faults)
-            for camera in self._suspects(reading)[0]:
+            suspects = self._suspects(reading)[0]
+            for camera in suspects:
                 so_far = self._reading(faults)
                 probe = self._lag_probe(camera, so_far, widely=False)
                 if self._cost(probe, so_far) < 0.97:
                     faults = [*faults, self._refined_lag(probe, so_far)]
+            # Two against two: neither gains by moving alone.
+            so_far = self._reading(faults)
+            pairs = [Lag(pair, step) for pair in itertools.combinations(suspects[:4], 2) for step in (1, -1)]
+            together = min(pairs, key=lambda lag: self._cost(lag, so_far), default=None)
+            if together and self._cost(together, so_far) < 0.9:
+                faults = [*faults, self._refined_lag(together, so_far)]
             if self._reading(faults).lags == reading.lags:
                 break
         return _against_the_majority(faults, self._reading(faults))
