@@ -31,6 +31,8 @@ _LUMA_WEIGHTS = {1: (0.2126, 0.0722), 9: (0.2627, 0.0593)}  # of red and blue, b
 _BT601_WEIGHTS = (0.299, 0.114)
 _FULL_RANGE = 2
 _TURNS = {90: cv2.ROTATE_90_CLOCKWISE, 180: cv2.ROTATE_180, 270: cv2.ROTATE_90_COUNTERCLOCKWISE}
+# Tags that are not UTF-8 must not stop a video from opening. Since PyAV 19 they never do.
+_LENIENT: dict[str, Any] = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
 _log = logging.getLogger(__name__)
 
 
@@ -48,7 +50,7 @@ class Footage(ABC):
     @property
     @abstractmethod
     def times_s(self) -> Array:
-        """Every frame's time from the first, in order. Nothing is decoded for it."""
+        """Every frame's time from the first, in order and in whole nanoseconds. Nothing is decoded for it."""
 
     @abstractmethod
     def frames(self, size: Size | None = None, grey: bool = False) -> Iterator[Frame]:
@@ -81,7 +83,7 @@ class _Images(Footage):
 
     @property
     def times_s(self) -> Array:
-        return np.arange(len(self._files)) / self.frame_rate_hz
+        return np.round(np.arange(len(self._files)) / self.frame_rate_hz, 9)
 
     def frames(self, size: Size | None = None, grey: bool = False) -> Iterator[Frame]:
         for index, file in enumerate(self._files):
@@ -137,11 +139,12 @@ class _Video(Footage):
     @cached_property
     def times_s(self) -> Array:
         if self._stamps is None:
-            return np.arange(self._packet_count) / self.frame_rate_hz
+            return np.round(np.arange(self._packet_count) / self.frame_rate_hz, 9)
         times_s = (self._stamps - self._first_stamp) * self._tick_s.numerator / self._tick_s.denominator
         # Matroska rounds stamps to milliseconds; a steady camera's true times are whole frame periods.
         steady_s = np.round(times_s * self.frame_rate_hz) / self.frame_rate_hz
-        return steady_s if np.all(np.abs(steady_s - times_s) <= min(float(self._tick_s), 1e-3)) else times_s
+        steady = np.all(np.abs(steady_s - times_s) <= min(float(self._tick_s), 1e-3))
+        return np.round(steady_s if steady else times_s, 9)
 
     def frames(self, size: Size | None = None, grey: bool = False) -> Iterator[Frame]:
         stored_size, converter = self._turned(size or self.size), VideoReformatter()
@@ -170,9 +173,7 @@ class _Video(Footage):
     def _stream(self) -> Iterator[Any]:
         try:
             # An absolute path is never taken for a URL, and a playlist in disguise may not name one.
-            container = av.open(
-                str(self.path.absolute()), container_options={"protocol_whitelist": "file"}, metadata_errors="ignore"
-            )
+            container = av.open(str(self.path.absolute()), container_options={"protocol_whitelist": "file"}, **_LENIENT)
         except av.FFmpegError as error:
             raise self._refusal(str(error.strerror).lower()) from None
         with container:
