@@ -29,7 +29,7 @@ STANDING = np.array([
 
 # Ranges of the rotation vector's x, y and z, in radians, on the left side.
 _LIMITS = {
-    "chest": ((-0.6, 0.6), (-0.5, 1.0), (-0.8, 0.8)),
+    "chest": ((-0.4, 0.4), (-0.3, 0.7), (-0.4, 0.4)),
     "neck": ((-0.7, 0.7), (-0.8, 1.0), (-1.2, 1.2)),
     "shoulder": ((-1.2, 2.8), (-2.8, 1.3), (-1.7, 1.5)),
     "elbow": ((0.0, 0.0), (-2.6, 0.0), (0.0, 0.0)),
@@ -125,9 +125,9 @@ def complete_joints(joints: Array) -> Array:
 
 def nearest_rotation(matrix: Array) -> Array:
     """The rotation R that maximises trace(R^T matrix): U diag(1, 1, det(U V^T)) V^T."""
-    u, _, vt = np.linalg.svd(matrix)
-    u[:, 2] *= np.sign(np.linalg.det(u @ vt))
-    return np.asarray(u @ vt)
+    _, u, vt = cv2.SVDecomp(np.ascontiguousarray(matrix, dtype=np.float64))
+    rotation = u @ vt
+    return np.asarray(rotation if cv2.determinant(rotation) > 0 else (u * (1, 1, -1)) @ vt)
 
 
 def rotation_matrix(turn: Array) -> Array:

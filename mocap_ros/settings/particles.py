@@ -11,7 +11,7 @@ class ParticlesSettings(Section):
 
     count: int = setting(4000, "Particles. Time grows in proportion.", 1, 100_000)
     seed: int = setting(0, "Seeds the random numbers: the same seed gives the same result.", 0, 2**31 - 1)
-    body_height_px: int = setting(80, "The height at which silhouettes are drawn and compared.", 24, 400, live=True)
+    body_height_px: int = setting(64, "The height at which silhouettes are drawn and compared.", 24, 400, live=True)
     core_weight: float = setting(
         3.0,
         "The paper's beta: an uncovered pixel of the core costs as much as one this far outside.",

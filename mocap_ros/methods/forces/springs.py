@@ -17,9 +17,9 @@ _SOFTNESS = 0.9  # flesh and clothes give way: parts collide at this share of th
 _CONTACTS = np.array([
     (PART[first], PART[second])
     for first, second in (
-        ("left_upper_arm", "torso"), ("left_forearm", "torso"), ("left_forearm", "head"), ("left_forearm", "left_thigh"),
+        ("left_upper_arm", "torso"), ("left_forearm", "torso"), ("left_forearm", "head"),
         ("right_upper_arm", "torso"), ("right_forearm", "torso"), ("right_forearm", "head"),
-        ("right_forearm", "right_thigh"), ("left_forearm", "right_forearm"),
+        ("left_forearm", "left_thigh"), ("right_forearm", "right_thigh"), ("left_forearm", "right_forearm"),
         ("left_thigh", "right_thigh"), ("left_shank", "right_shank"),
     )
 ])  # fmt: skip

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.compiled import loop_kernel
+from mocap_ros.body.kinematics import Vector
+from mocap_ros.compiled import inline_kernel, loop_kernel
 from mocap_ros.methods.figure import nearest_rotation
 from mocap_ros.methods.parts import nearest_on_axis
 
@@ -19,9 +20,16 @@ def closest_points(points: Array, sticks: Array, blob_radii: Array) -> tuple[Arr
 
     A stick counts as further from a point whose blob is wider than the stick's radius; zero `blob_radii` turn that off.
     """
-    matched, closest, distances = np.zeros(len(points), np.int64), np.empty_like(points), np.empty(len(points))
+    matched, closest, distances = np.zeros(len(points), np.int64), np.empty_like(points), np.full(len(points), np.inf)
     _find_closest(points, sticks, blob_radii, matched, closest, distances)
     return matched, closest, distances
+
+
+def model_to_data(sticks: Array, points: Array) -> tuple[Array, Array]:
+    """The middle of each stick, then the far end of each, and the data points (N >= 1) nearest to these."""
+    samples, nearest = np.empty((2, 2 * len(sticks), 3))
+    _find_nearest_data(sticks, points, samples, nearest)
+    return samples, nearest
 
 
 def x84_inliers(distances: Array) -> Array:
@@ -56,13 +64,35 @@ def _median(values: Array) -> float:
 def _find_closest(
     points: Array, sticks: Array, blob_radii: Array, matched: Array, closest: Array, distances: Array
 ) -> None:
-    for i in range(len(points)):
-        least, point = math.inf, (points[i, 0], points[i, 1], points[i, 2])
-        for stick in range(len(sticks)):
+    for stick in range(len(sticks)):
+        for i in range(len(points)):
+            point = (points[i, 0], points[i, 1], points[i, 2])
             on_stick, radius = nearest_on_axis(sticks, stick, point)
-            squared = (point[0] - on_stick[0]) ** 2 + (point[1] - on_stick[1]) ** 2 + (point[2] - on_stick[2]) ** 2
-            cost = squared + max(0.0, blob_radii[i] - radius) ** 2
-            if cost < least:
-                least, matched[i], distances[i] = cost, stick, squared
-                closest[i, 0], closest[i, 1], closest[i, 2] = on_stick
-        distances[i] = math.sqrt(distances[i])
+            cost = _squared_distance(point, on_stick) + max(0.0, blob_radii[i] - radius) ** 2
+            matched[i] = stick if cost < distances[i] else matched[i]
+            distances[i] = min(cost, distances[i])
+    for i in range(len(points)):
+        point = (points[i, 0], points[i, 1], points[i, 2])
+        on_stick, _ = nearest_on_axis(sticks, matched[i], point)
+        closest[i, 0], closest[i, 1], closest[i, 2] = on_stick
+        distances[i] = math.sqrt(_squared_distance(point, on_stick))
+
+
+@loop_kernel
+def _find_nearest_data(sticks: Array, points: Array, samples: Array, nearest: Array) -> None:
+    for sample in range(len(samples)):
+        stick, along = sample % len(sticks), 0.5 if sample < len(sticks) else 1.0
+        for k in range(3):
+            samples[sample, k] = sticks[stick, 0, k] + along * (sticks[stick, 1, k] - sticks[stick, 0, k])
+        least, best, at = math.inf, 0, (samples[sample, 0], samples[sample, 1], samples[sample, 2])
+        for i in range(len(points)):
+            squared = _squared_distance(at, (points[i, 0], points[i, 1], points[i, 2]))
+            if squared < least:
+                least, best = squared, i
+        for k in range(3):
+            nearest[sample, k] = points[best, k]
+
+
+@inline_kernel
+def _squared_distance(a: Vector, b: Vector) -> float:
+    return (a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2

@@ -7,7 +7,7 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.body.kinematics import Frames
 from mocap_ros.methods.figure import LINK, fit_figure, rotation_matrix, rotation_vector, turned_back
-from mocap_ros.methods.icp.matching import closest_points, procrustes, x84_inliers
+from mocap_ros.methods.icp.matching import closest_points, model_to_data, procrustes, x84_inliers
 from mocap_ros.methods.parts import PART, SEGMENT_NAMES, Parts, average_parts
 from mocap_ros.settings.icp import IcpSettings
 from mocap_ros.vision.centerline import Centerline
@@ -81,7 +81,7 @@ class StickFigure:
             previous_m = mean_m
             directions: Array | float = 0.0
             if self.aided:
-                samples, nearest = _model_to_data(sticks, data)
+                samples, nearest = model_to_data(sticks, data)
                 model, data = np.concatenate([model, samples]), np.concatenate([data, nearest])
                 weights = np.concatenate([weights, part_weights, part_weights])
                 if stick == TORSO:
@@ -105,12 +105,6 @@ class StickFigure:
             turn = rotation_vector(turned)
             pose[slots] = min(turn, turned_back(turn), key=lambda option: math.dist(option, pose[slots]))
             pose[:3] = rotation @ pose[:3] + translation
-
-
-def _model_to_data(sticks: Array, points: Array) -> tuple[Array, Array]:
-    """The middle of each stick, then its far end, and the data points nearest to them: no stick may stand in the air."""
-    samples = np.concatenate([(sticks[:, 0, :3] + sticks[:, 1, :3]) / 2, sticks[:, 1, :3]])
-    return samples, points[(np.einsum("ij,ij->i", points, points) - 2 * samples @ points.T).argmin(axis=1)]
 
 
 def _coronal_plane(elongations: Array, frames: Frames) -> Array:

@@ -59,8 +59,10 @@ class IcpTracker(OnePersonTracker):
 
 
 def _around(hull: Hull, joints: Array) -> Hull:
-    near = (hull.points >= joints.min(axis=0) - REACH_M) & (hull.points <= joints.max(axis=0) + REACH_M)
-    return Hull(hull.points[near[:, 0] & near[:, 1] & near[:, 2]], hull.voxel_m)
+    near = np.ones(len(hull.points), np.bool_)
+    for voxels, body in zip(hull.points.T, joints.T, strict=True):
+        near &= (voxels >= body.min() - REACH_M) & (voxels <= body.max() + REACH_M)
+    return hull if near.all() else Hull(hull.points[near], hull.voxel_m)
 
 
 def _person(sticks: StickFigure, pose: Array, blobs: Centerline) -> Person:

@@ -10,8 +10,8 @@ from mocap_ros.body.joints import LIMBS
 from mocap_ros.body.kinematics import forward_kinematics
 from mocap_ros.compiled import loop_kernel
 from mocap_ros.methods.figure import JOINT_LINKS, LINK, Figure
-from mocap_ros.methods.parts import PART, Parts, average_parts, place_parts
 from mocap_ros.methods.particles.matching import Target
+from mocap_ros.methods.parts import PART, Parts, average_parts, place_parts
 
 # The links of the head with both halves of the trunk, then those of each limb.
 GROUPS = ((LINK["pelvis"], LINK["chest"], LINK["neck"]), *(tuple(JOINT_LINKS[list(limb)]) for limb in LIMBS.values()))

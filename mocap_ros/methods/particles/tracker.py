@@ -8,24 +8,18 @@ from mocap_ros.methods.one_person import OnePersonTracker
 from mocap_ros.methods.particles.filter import MonteCarloFilter
 from mocap_ros.methods.particles.matching import Target, likelihoods, make_target
 from mocap_ros.methods.particles.model import GROUPS, average_model, measured
-from mocap_ros.methods.parts import with_resting_shoulders
 from mocap_ros.rig.camera import Camera
 from mocap_ros.tracking.interface import Estimate, Observation, Person
 
 # Standard deviations of the system noise in one step of NOMINAL_STEP_S: metres for the position, else radians.
 NOISE = {
-    "": 0.008,
-    "pelvis": 0.025,
-    "chest": 0.02,
-    "neck": 0.03,
-    "shoulder": 0.1,
-    "elbow": 0.13,
-    "hip": 0.06,
-    "knee": 0.09,
-}
+    "": 0.021, "pelvis": 0.035, "chest": 0.028, "neck": 0.04,
+    "shoulder": 0.22, "elbow": 0.28, "hip": 0.125, "knee": 0.18,
+}  # fmt: skip
+TURNING_NOISE = 0.17  # people turn about the vertical much faster than they lean
 NOMINAL_STEP_S = 1 / 30
 STEP_RANGE_S = (1 / 240, 1 / 8)
-LEAST_OVERLAP = 0.25  # with less of the model inside the silhouettes, the person is not there
+LEAST_OVERLAP = 0.4  # with less of the model inside the silhouettes, the person is not there
 
 
 class ParticlesTracker(OnePersonTracker):
@@ -43,6 +37,7 @@ class ParticlesTracker(OnePersonTracker):
         self._model = measured(self._model, pose, targets)
         self._filter = MonteCarloFilter(pose, self.settings.particles.count, self.settings.particles.seed)
         self._noise = np.array([NOISE[["", *name.split("_")][-2]] for name in figure.tree.pose_names])
+        self._noise[5] = TURNING_NOISE
         self._time_s, self._step_s = observation.time_s - NOMINAL_STEP_S, NOMINAL_STEP_S
         return True
 
@@ -50,7 +45,7 @@ class ParticlesTracker(OnePersonTracker):
         model, particles, settings = self._model, self._filter, self.settings.particles
         step_s = float(np.clip(observation.time_s - self._time_s, *STEP_RANGE_S))
         targets = self._targets(observation, particles.now[0])
-        if _overlap(targets, model.posed(particles.now[:1])[0]) < LEAST_OVERLAP:
+        if not any(target.inside.any() for target in targets):
             return Estimate(observation.time_s)
         deviations = settings.noise * self._noise * step_s / NOMINAL_STEP_S
         particles.predict(deviations, model.figure.lower, model.figure.upper, settings.momentum * step_s / self._step_s)
@@ -64,7 +59,7 @@ class ParticlesTracker(OnePersonTracker):
         frames = model.figure.frames(particles.now[0])
         capsules = model.parts.placed(frames)
         person = Person(1, *joints_and_rotations(frames), capsules=capsules, fit=_overlap(targets, capsules))
-        return Estimate(observation.time_s, (person,))
+        return Estimate(observation.time_s, (person,) if person.fit >= LEAST_OVERLAP else ())
 
     def _match_group(self, links: tuple[int, ...], targets: list[Target]) -> None:
         """Weigh and resample the joints of some links, with every other joint at its likeliest."""
