@@ -1,0 +1,233 @@
+"""`mocap-ros calibrate`: footage of a board in, calibration.toml out."""
+
+import argparse
+import logging
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.errors import MocapError
+from mocap_ros.formats.bag_files import is_bag
+from mocap_ros.formats.board_footage import DEFAULT_INSTANTS, BoardFootage
+from mocap_ros.formats.calibration import load_calibration, write_calibration
+from mocap_ros.formats.calibration.content import Calibration
+from mocap_ros.formats.pairing import pair_cameras
+from mocap_ros.formats.source import camera_names, settings_from_arguments
+from mocap_ros.rig.calibrate import quality
+from mocap_ros.rig.calibrate.board import DEFAULT_DICTIONARY, DEFAULT_MARKER_SHARE, Board
+from mocap_ros.rig.calibrate.bundle import LENS_MODELS, Bundle
+from mocap_ros.rig.calibrate.placement import UndecidedTurnError
+from mocap_ros.rig.calibrate.solve import calibrate, floor_instant, on_floor
+from mocap_ros.rig.calibrate.survey import Survey, survey
+from mocap_ros.rig.framing import fit_to_footage
+from mocap_ros.rig.names import by_camera
+
+_FILE_NAME = "calibration.toml"
+_FLOOR = -1  # the instant of --floor
+_log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's flags."""
+    add = parser.add_argument
+    add("sources", metavar="SOURCE", type=Path, nargs="*", help="a folder or bag, or each camera's video or images")
+    kind = parser.add_mutually_exclusive_group(required=True).add_argument
+    kind("--chessboard", metavar="CxR", type=_counts, help="a chessboard, by its inner corners across and down")
+    kind("--charuco", metavar="CxR", type=_counts, help="a ChArUco board, by its squares across and down")
+    add("--square-mm", metavar="MM", type=float, required=True, help="a square's side, measured on the print")
+    add("--marker-mm", metavar="MM", type=float, help="a ChArUco marker's side (default: 3/4 of a square)")
+    add("--dictionary", default=DEFAULT_DICTIONARY, help="the ChArUco markers (default: %(default)s)")
+    add("--print", metavar="FILE", type=Path, help="write the board as PDF, SVG or PNG, and calibrate nothing")
+    add("--out", metavar="FILE", type=Path, default=Path(_FILE_NAME), help="the result (default: %(default)s)")
+    add("--overwrite", action="store_true", help="replace an earlier result")
+    add("--lens", choices=LENS_MODELS, default=LENS_MODELS[0], help="the lens model (default: %(default)s)")
+    lenses = parser.add_mutually_exclusive_group().add_argument
+    lenses("--intrinsics", metavar="FILE", type=Path, nargs="+", help="keep the lenses of these files, folder or bag")
+    lenses("--intrinsics-only", action="store_true", help="find lenses only; cameras may be filmed one by one")
+    add("--floor", metavar="SOURCE", type=Path, nargs="+", help="separate footage of the board lying on the floor")
+    add("--thickness-mm", metavar="MM", type=float, default=0.0, help="how far above the floor the print then is")
+    add("--turn", metavar="CAMERA=DEG", type=_turns, default={}, help="settle a symmetric board's turn, when asked to")
+    add("--cameras", metavar="A,B", type=camera_names, help="use only these cameras")
+    add("--instants", metavar="N", type=int, default=DEFAULT_INSTANTS, help="how many to search (default: %(default)s)")
+    add("--config", metavar="FILE", type=Path, help="settings, for input.delays_s and input.pairs")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Calibrate, or print the board."""
+    board, out = _board(arguments), _checked_output(arguments)
+    if arguments.print:
+        return _print_board(out, board)
+    settings = settings_from_arguments(arguments).input
+    footage = BoardFootage(arguments.sources, settings, arguments.cameras, arguments.instants)
+    floor = BoardFootage(arguments.floor, settings, arguments.cameras, 30) if arguments.floor else None
+    given = _given_intrinsics(arguments.intrinsics, footage.names) if arguments.intrinsics else None
+    entries = pair_cameras(given, footage.names, settings, footage.names) if given else {}
+    turns_deg = by_camera(arguments.turn, footage.names, "--turn")
+
+    found = _survey(board, footage)
+    pictures = _Pictures(footage)
+    if floor:
+        pictures.add_floor(floor, _survey(board, floor), found)
+    lenses = {
+        name: fit_to_footage(
+            replace(entry.camera(found.sizes[name]), name=name), found.sizes[name], footage.rotation_deg(name)
+        )
+        for name, entry in entries.items()
+        if name in found.sizes
+    }
+    if arguments.intrinsics_only or (len(footage.names) == 1 and not floor and not lenses):
+        alone = (Survey(found.sizes, {name: seen}) for name, seen in found.sightings.items())
+        return _finish(out, [calibrate(board, each, pictures, arguments.lens) for each in alone], placed=False)
+    try:
+        bundle = calibrate(board, found, pictures, arguments.lens, lenses, turns_deg)
+    except UndecidedTurnError as undecided:
+        raise _asking(undecided, board, out) from None
+    return _finish(out, [_in_world(bundle, found, footage, bool(floor), arguments.thickness_mm / 1e3)], placed=True)
+
+
+def _board(arguments: argparse.Namespace) -> Board:
+    square_mm = arguments.square_mm
+    if arguments.chessboard:
+        return Board(arguments.chessboard[0], arguments.chessboard[1], square_mm / 1e3)
+    share = arguments.marker_mm / square_mm if arguments.marker_mm is not None and square_mm else DEFAULT_MARKER_SHARE
+    return Board(
+        arguments.charuco[0] - 1, arguments.charuco[1] - 1, square_mm / 1e3, arguments.dictionary or "?", share
+    )
+
+
+def _checked_output(arguments: argparse.Namespace) -> Path:
+    """The file to write, after all that can be refused before minutes of searching."""
+    if bool(arguments.sources) == bool(arguments.print):
+        raise MocapError("Give either footage of the board to calibrate from, or --print FILE to write the board.")
+    if not 1 <= arguments.instants <= 5000:
+        raise MocapError(f"--instants is {arguments.instants}. Give 1 to 5000.")
+    if not 0 <= arguments.thickness_mm <= 2000:
+        raise MocapError(f"--thickness-mm is {arguments.thickness_mm}. Give 0 to 2000.")
+    out: Path = arguments.out / _FILE_NAME if arguments.out.is_dir() or not arguments.out.suffix else arguments.out
+    out = arguments.print or out
+    if out.exists() and not arguments.overwrite:
+        raise MocapError(f"{out} exists already. Choose another name, or add --overwrite.")
+    return out
+
+
+def _print_board(path: Path, board: Board) -> None:
+    from mocap_ros.rig.calibrate.printing import write_board  # matplotlib is slow to import
+
+    square_mm = board.square_m * 1e3
+    flags = f"--chessboard {board.columns}x{board.rows} --square-mm {square_mm:g}"
+    if board.dictionary:
+        flags = f"--charuco {board.columns + 1}x{board.rows + 1} --square-mm {square_mm:g}"
+        flags += f" --marker-mm {square_mm * board.marker_share:g} --dictionary {board.dictionary}"
+    width_m, height_m = write_board(path, board, f"mocap-ros calibrate {flags}")
+    print(f"Wrote {path}: {width_m * 1e3:.0f} x {height_m * 1e3:.0f} mm. Print it at 100 %, and measure the squares.")
+    if len(board.turns) > 1:
+        _log.warning("This board looks the same when turned round. One with an odd and an even count does not.")
+
+
+def _given_intrinsics(paths: Sequence[Path], names: Sequence[str]) -> Calibration:
+    if not is_bag(paths[0]):
+        files = [load_calibration(path) for path in paths]
+        entries = [entry for file in files for entry in file.entries]
+        if (
+            len({entry.name for entry in entries}) < len(entries) == len(files)
+        ):  # ROS's calibrator gives one name to all
+            entries = [replace(file.entries[0], name=file.path.stem) for file in files]
+        if len({entry.name for entry in entries}) < len(entries):
+            raise MocapError(
+                f"{paths[0]} and the other intrinsics name one camera twice. Name each file for its camera."
+            )
+        return replace(files[0], entries=tuple(entries))
+    from mocap_ros.formats.bag_cameras import BagCameras  # slow to import
+
+    bag = BagCameras(paths[0])
+    streams = bag.footage("images", list(by_camera(dict.fromkeys(names), bag.names(), "The footage")))
+    return Calibration.of_cameras(bag.path, "CameraInfo", [bag.intrinsics(*each) for each in streams.items()])
+
+
+def _survey(board: Board, footage: BoardFootage) -> Survey:
+    return survey(board, {name: footage.shots(name) for name in footage.names}, footage.instant_count)
+
+
+class _Pictures:
+    """Each camera's picture at an instant, that of --floor included."""
+
+    def __init__(self, footage: BoardFootage) -> None:
+        self._footage = footage
+        self._on_floor: dict[str, Array] = {}
+
+    def __call__(self, name: str, instant: int) -> Array:
+        return self._on_floor[name] if instant == _FLOOR else self._footage.picture(name, instant)
+
+    def add_floor(self, floor: BoardFootage, lying: Survey, found: Survey) -> None:
+        """Add to `found` the longest rest of the board in the footage of the floor."""
+        instants = sorted({instant for seen in lying.sightings.values() for instant in seen})
+        if not instants:
+            raise MocapError("The board was not found in the footage of --floor. Lay it where a camera sees all of it.")
+        if len(instants) > 1 and not lying.rests:
+            raise MocapError("The board never lies still in the footage of --floor. Give only the part where it does.")
+        instant = max(instants, key=lambda each: lying.rests.get(each, 1))
+        for name, own_name in by_camera({name: name for name in floor.names}, self._footage.names, "--floor").items():
+            if instant in lying.sightings[own_name]:
+                if lying.sizes[own_name] != found.sizes.get(name):
+                    raise MocapError(f"The footage of {name} in --floor is of another size. Film both in one mode.")
+                found.sightings[name][_FLOOR] = lying.sightings[own_name][instant]
+                self._on_floor[name] = floor.picture(own_name, instant)
+
+
+def _asking(undecided: UndecidedTurnError, board: Board, out: Path) -> MocapError:
+    path, width = out.with_suffix(".turns.jpg"), max(each.shape[1] for each in undecided.pictures.values())
+    rows = [np.pad(each, ((0, 0), (0, width - each.shape[1]), (0, 0))) for each in undecided.pictures.values()]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(cv2.imencode(".jpg", np.vstack(rows))[1].tobytes())
+    angles = " or ".join(str(turn * 360 // len(board.turns)) for turn in range(len(board.turns)))
+    answer = ",".join(f"{name}=DEG" for name in undecided.pictures)
+    return MocapError(
+        f"{undecided} Or open {path}, see how far clockwise ({angles}) each ring on the right must go round the board "
+        f"to reach the corner ringed on its left, and add --turn {answer}."
+    )
+
+
+def _in_world(bundle: Bundle, found: Survey, footage: BoardFootage, floor_given: bool, thickness_m: float) -> Bundle:
+    if floor_given:
+        if _FLOOR not in bundle.poses:
+            raise MocapError("The footage of --floor does not fit the rest. Check that no camera moved between them.")
+        return on_floor(bundle, _FLOOR, thickness_m)
+    ends = [min(bundle.poses), max(bundle.poses)] if not footage.has_clock or len(bundle.poses) == 1 else []
+    instant = floor_instant(bundle, [*sorted(found.rests, key=lambda each: -found.rests[each]), *ends])
+    if instant is None:
+        _log.warning(
+            "The board never lay still on the floor, so the world is the optical frame of %s, and tracking has to "
+            "estimate the floor. For an exact one, give footage of the board lying there with --floor.",
+            bundle.cameras[0].name,
+        )
+        return bundle
+    _log.info("The origin is the middle of the board where it lies on the floor %s.", footage.describe(instant))
+    return on_floor(bundle, instant, thickness_m)
+
+
+def _finish(out: Path, bundles: Sequence[Bundle], placed: bool) -> None:
+    qualities = [each for bundle in bundles for each in quality.assess(bundle)]
+    print(quality.table(qualities, placed))
+    for advice in (line for each in qualities for line in each.advice()):
+        _log.warning("%s", advice)
+    write_calibration(out, [each.camera for each in qualities], poses=placed)
+    print(f"Wrote {out}" + ("." if placed else ", with intrinsics only."))
+
+
+def _counts(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"\s*([0-9]{1,4})\s*[xX\u00d7,]\s*([0-9]{1,4})\s*", text)
+    if not match:
+        raise argparse.ArgumentTypeError("give the counts across and down, as in 9x6")
+    return int(match[1]), int(match[2])
+
+
+def _turns(text: str) -> Mapping[str, int]:
+    matches = [re.fullmatch(r"(.+?)\s*=\s*(-?[0-9]{1,3})", item) for item in camera_names(text)]
+    if not all(matches):
+        raise argparse.ArgumentTypeError("give an angle for each camera, as in cam02=180,cam03=0")
+    return {match[1]: int(match[2]) for match in matches if match}
