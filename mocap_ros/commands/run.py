@@ -2,6 +2,8 @@
 
 import argparse
 from dataclasses import fields
+from pathlib import Path
+from typing import Any
 
 from mocap_ros.formats.source import add_source_arguments
 from mocap_ros.nodes.local import run_graph
@@ -28,5 +30,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Run until the recording ends, or until Ctrl-C."""
     given = vars(arguments) | {"cameras": ",".join(arguments.cameras or ())}
-    values = {f.name: type(f.default)(given[f.name]) for f in fields(Request) if given.get(f.name) is not None}  # type: ignore[call-arg]
+    values: dict[str, Any] = {f.name: given[f.name] for f in fields(Request) if given.get(f.name) is not None}
+    values |= {name: str(value) for name, value in values.items() if isinstance(value, Path)}
     run_graph(wire(Request(**values)))

@@ -22,7 +22,7 @@ from mocap_ros.nodes.markers import truth_markers
 from mocap_ros.nodes.messages import joints_message, joints_of, nanoseconds
 from mocap_ros.nodes.options import EvaluatorOptions
 from mocap_ros.nodes.playback import Playback
-from mocap_ros.nodes.stage import OK, WARN, Stage, key_values, qos
+from mocap_ros.nodes.stage import OK, WARN, Inlet, Stage, key_values, qos
 from mocap_ros.nodes.truth import TruthHistory, truth_frame_names
 
 _TRUTH_WAIT_S = 1.0
@@ -44,7 +44,8 @@ class EvaluatorNode(Stage[EvaluatorOptions]):
         self._waiting: deque[tuple[float, PoseArray]] = deque(maxlen=_MOST_WAITING)
         self._errors = self.outlet(DiagnosticArray, "mocap/error", qos(100))
         self._markers = self.outlet(MarkerArray, "mocap/truth_markers", qos(2))
-        self._truth = self._estimates = None
+        self._truth = None
+        self._estimates: Inlet | None = None
         if options.truth or options.truth_frames:
             self._truth = self.outlet(PoseArray, "mocap/truth", qos(100))
             self._listen_to_tracker()

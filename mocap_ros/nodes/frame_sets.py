@@ -14,8 +14,8 @@ from mocap_ros.formats.camera_info import fitted_to_image
 from mocap_ros.formats.image_encodings import decode_image, decode_mask
 from mocap_ros.nodes.calibration import RigListener
 from mocap_ros.nodes.messages import nanoseconds
-from mocap_ros.nodes.stage import ERROR, OK, STALE, Stage, qos
-from mocap_ros.nodes.transport import ImageFeed
+from mocap_ros.nodes.stage import ERROR, OK, STALE, WARN, Stage, qos
+from mocap_ros.nodes.transport import NO_MASK, ImageFeed, is_nothing
 from mocap_ros.rig.backlog import Backlog
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.synchroniser import FrameSet, Synchroniser
@@ -38,7 +38,7 @@ class FrameSets:
         self._synchroniser = Synchroniser(len(self.calibration.names), node.settings.sync, len(self._topics), hull)
         self._backlog: Backlog[FrameSet] = Backlog(node.settings.sync.backlog_s)
         self._feeds: list[list[ImageFeed]] = []
-        self._masks: dict[str, Array] = {}
+        self._masks: dict[str, Array | None] = {}
         self._started_s: float | None = None
         self._hull_s = 0.0
         self.check_settings(node.settings)
@@ -117,16 +117,18 @@ class FrameSets:
                 level, message = STALE, feed.explain_silence()
             elif not feed.has_delivered:
                 level, message = STALE, "Waiting for the first frame."
+            elif mask is None and name in self._masks:
+                level, message = WARN, NO_MASK
             statuses.append(self._node.status(name, level, message, values, about=f"camera {name}: "))
         return statuses
 
     def _view(self, camera: Camera, mask_message: Any, image_message: Any) -> View | None:
         mask, image = _decoded(mask_message, decode_mask), _decoded(image_message, decode_image)
-        pixels = mask if "silhouette" in self._topics else image
-        if pixels is None:
-            return None
-        if mask is not None:
+        if mask_message is not None:
             self._masks[camera.name] = mask
+        pixels = image if mask is None else mask
+        if pixels is None or (mask_message is None and "silhouette" in self._topics):
+            return None
         if image is not None and image.shape[:2] != pixels.shape[:2]:
             image = None
         return View(_fitted(camera, (pixels.shape[1], pixels.shape[0])), mask, image)
@@ -175,4 +177,4 @@ class FrameSets:
 
 
 def _decoded(message: Any, decode: Callable[[Any], Array]) -> Array | None:
-    return None if message is None else decode(message)
+    return None if message is None or is_nothing(message) else decode(message)

@@ -11,9 +11,9 @@ from typing import Any
 
 from ament_index_python.packages import get_package_share_directory
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown, TimerAction
+from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 
-from launch import LaunchDescription
 from mocap_ros.cli import EXIT_REFUSED
 from mocap_ros.errors import MocapError
 from mocap_ros.nodes.wiring import Graph, NodeSpec, Request, wire

@@ -54,6 +54,11 @@ class PeoplePublisher:
         if self._markers.get_subscription_count():
             self._markers.publish(people_markers(people, header))
 
+    def forget(self) -> None:
+        """The ids are about to be given anew."""
+        while self._bodies:
+            self._bodies.popitem()[1].close()
+
 
 class _Body:
     """One person's own topics."""

@@ -17,7 +17,7 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.signals import SignalHandlerOptions
 
 from mocap_ros.nodes.environment import prepare_process
-from mocap_ros.nodes.stage import Stage
+from mocap_ros.nodes.stage import REPEAT_WARNING_S, Stage
 
 _POLL_S = 0.025  # the synchronisers look at their time-outs this often
 _TICK_S = 0.2
@@ -147,20 +147,26 @@ def _stop_on_signals() -> threading.Event:
 
 
 class _RosLog(logging.Handler):
-    """Passes the stages' Python log to the ROS log, under the name of the node that is at work."""
+    """Passes the stages' Python log to the ROS log, under the name of the node at work, without repeats."""
 
     def __init__(self) -> None:
         super().__init__()
         self.logger = rclpy.logging.get_logger("mocap_ros")
+        self._logged_s: dict[str, float] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
+        text, now_s = self.format(record), time.monotonic()
+        self._logged_s = {old: when_s for old, when_s in self._logged_s.items() if now_s - when_s < REPEAT_WARNING_S}
+        if text in self._logged_s:
+            return
+        self._logged_s[text] = now_s
         # rclpy ties a severity to each line that logs.
         if record.levelno >= logging.ERROR:
-            self.logger.error(self.format(record))
+            self.logger.error(text)
         elif record.levelno >= logging.WARNING:
-            self.logger.warning(self.format(record))
+            self.logger.warning(text)
         else:
-            self.logger.info(self.format(record))
+            self.logger.info(text)
 
 
 @contextmanager

@@ -16,8 +16,8 @@ from mocap_ros.formats.video import open_footage
 from mocap_ros.nodes.messages import nanoseconds
 from mocap_ros.nodes.options import SilhouetteOptions, own_camera
 from mocap_ros.nodes.playback import Playback
-from mocap_ros.nodes.stage import OK, STALE, Stage, qos
-from mocap_ros.nodes.transport import ImageFeed, ImageOutlet
+from mocap_ros.nodes.stage import OK, STALE, WARN, Stage, qos
+from mocap_ros.nodes.transport import NO_MASK, ImageFeed, ImageOutlet
 from mocap_ros.rig.backlog import Backlog
 from mocap_ros.rig.framing import same_shape
 from mocap_ros.vision.background import background_of
@@ -66,11 +66,14 @@ class SilhouetteNode(Stage[SilhouetteOptions]):
             self._refused += 1
             self.warn("image", f"{self._feed.topic}: {error}")
             return True
-        self._extractor.settings = self.settings.silhouette
+        self._extractor.settings, was_learning = self.settings.silhouette, self._extractor.is_learning
         self._mask = self._extractor.extract(image, self._playback.time_s(nanoseconds(message.header.stamp)))
         if self._mask is not None:
             self._images.publish(image, message.header)
             self._masks.publish(self._mask, message.header)
+        elif not was_learning and not self._extractor.is_learning:
+            self._images.publish(image, message.header)
+            self._masks.publish_nothing(message.header)
         return True
 
     def tick(self, now_s: float) -> None:
@@ -94,7 +97,11 @@ class SilhouetteNode(Stage[SilhouetteOptions]):
         }
         if self._feed.is_silent:
             return [self.status("images", STALE, self._feed.explain_silence(), values)]
-        return [self.status("images", OK, "Learning the background." if mask is None else "Running.", values)]
+        if self._extractor.is_learning:
+            return [self.status("images", OK, "Learning the background.", values)]
+        if mask is None and self._feed.has_delivered:
+            return [self.status("images", WARN, NO_MASK, values)]
+        return [self.status("images", OK, "Running.", values)]
 
     def _find_background(self) -> None:
         options = self.options

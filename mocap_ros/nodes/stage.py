@@ -30,7 +30,7 @@ except ImportError:  # Humble
 
 Options = TypeVar("Options", bound=Section)
 OK, WARN, ERROR, STALE = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR, DiagnosticStatus.STALE
-_REPEAT_WARNING_S = 60.0
+REPEAT_WARNING_S = 60.0
 _SHOW_WARNING_S = 3.0
 _FASTEST_CAMERA_HZ = 60
 
@@ -55,7 +55,7 @@ def key_values(values: dict[str, Any]) -> list[KeyValue]:
 class _NeverExecuted(ReentrantCallbackGroup):
     """Keeps subscriptions from the executor: the runtime reads them."""
 
-    def can_execute(self, entity: Any) -> bool:
+    def can_execute(self, entity: Any) -> Any:
         return False
 
 
@@ -64,7 +64,7 @@ class Inlet:
     """A subscription. One that is not `urgent` is read a few times a second, and wakes nobody."""
 
     subscription: Any
-    callback: Callable[[Any], None]
+    callback: Callable[[Any], object]
     urgent: bool
     lost: int = 0  # messages that DDS dropped, where it numbers them
     _number: int | None = None
@@ -136,7 +136,7 @@ class Stage(Node, Generic[Options]):
         self,
         message_type: Any,
         topic: str,
-        callback: Callable[[Any], None],
+        callback: Callable[[Any], object],
         profile: QoSProfile,
         *,
         urgent: bool = True,
@@ -172,7 +172,7 @@ class Stage(Node, Generic[Options]):
         """Log a warning, at most once a minute for each kind of `fault`, and show it in the diagnostics."""
         now_s = time.monotonic()
         logged_s = self._warnings.get(fault, (-math.inf,))[0]
-        if now_s - logged_s >= _REPEAT_WARNING_S:
+        if now_s - logged_s >= REPEAT_WARNING_S:
             logged_s = now_s
             self.get_logger().warning(text)
         self._warnings[fault] = logged_s, now_s, text
@@ -183,7 +183,7 @@ class Stage(Node, Generic[Options]):
             self.get_logger().info(text)
 
     def free_path(self, path: str) -> Path:
-        """`path`, or else the first of NAME_2, NAME_3, ... that is free, so that a restarted node overwrites nothing."""
+        """`path`, or else the first free one of NAME_2, NAME_3, ...: a restarted node overwrites nothing."""
         wanted = Path(path)
         others = (wanted.with_stem(f"{wanted.stem}_{count}") for count in itertools.count(2))
         found = next(free for free in itertools.chain([wanted], others) if not os.path.lexists(free))

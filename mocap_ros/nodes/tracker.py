@@ -141,6 +141,7 @@ class TrackerNode(Stage[TrackerOptions]):
         if self._watch:
             self._watch.close()
         self._rig, self._tracker, self._period, self._watch = rig, None, None, None
+        self._people.forget()
         if rig is not None:
             start = read_start(self.options.start, rig) if self.options.start else None
             tracker = self._method(rig, self.settings, start)

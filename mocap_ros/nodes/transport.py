@@ -15,6 +15,7 @@ from mocap_ros.nodes.bridge import image_message
 from mocap_ros.nodes.messages import nanoseconds
 from mocap_ros.nodes.stage import Inlet, Stage, qos
 
+NO_MASK = "Its picture does not match the background: is the camera covered, blinded or turned?"
 _RATE_FRAMES = 30
 _SILENCE_S = 1.0
 _LONGEST_TICK_S = 0.3
@@ -50,6 +51,16 @@ class ImageOutlet:
             message = CompressedImage(header=header, format=description)
             message.data.frombytes(data)
             self._compressed.publish(message)
+
+    def publish_nothing(self, header: Any) -> None:
+        """Publish an image without pixels, so that nobody waits for this frame."""
+        self._raw.publish(Image(header=header, encoding="mono8"))
+        self._compressed.publish(CompressedImage(header=header))
+
+
+def is_nothing(message: Any) -> bool:
+    """Whether a message is one of `publish_nothing`."""
+    return not len(message.data) and not getattr(message, "width", 0)
 
 
 class ImageFeed:

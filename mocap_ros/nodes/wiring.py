@@ -136,10 +136,9 @@ def _wire_recording(request: Request) -> Graph:
         return _wire_external_player(request, settings, where, spaces)
     patient = _PLAYING | (_LOCK_STEP if request.lock_step else {})
     # What the user changed stands, but for offsets: a recording is already matched in time.
-    settings = replace(
-        settings, sync=replace(SyncSettings(), **(patient | _changes(settings.sync) | {"offsets_s": ()}))
-    )
-    rig, nodes = asdict(where), []
+    sync: dict[str, Any] = patient | _changes(settings.sync) | {"offsets_s": ()}
+    settings, rig = replace(settings, sync=SyncSettings(**sync)), asdict(where)
+    nodes: list[NodeSpec] = []
     for space in spaces:
         playing = {name: getattr(request, name) for name in ("loop", "speed", "lock_step")}
         nodes.append(_spec(node.CameraOptions(**rig, **playing, leads=not nodes), space, settings))
@@ -169,17 +168,16 @@ def _wire_external_player(request: Request, settings: Settings, where: node.RigO
 
 
 def _wire_rig(request: Request) -> Graph:
-    rig = _chosen_rig(request)
+    rig = read_rig_file(request.source)
     try:
-        return _rig_graph(request, rig)
+        return _rig_graph(request, _as_requested(rig, request))
     except MocapError as error:
         raise MocapError(f"{request.source}: {error}") from None
 
 
-def _chosen_rig(request: Request) -> RigFile:
+def _as_requested(rig: RigFile, request: Request) -> RigFile:
     if request.masks or request.lock_step:
-        raise MocapError(f"{request.source} is a live rig, and only recordings can be played as masks or in lock-step.")
-    rig = read_rig_file(request.source)
+        raise MocapError("This is a live rig, and only recordings can be played as masks or in lock-step.")
     chosen = by_camera(dict.fromkeys(node.listed(request.cameras)), list(rig.cameras), "The choice of cameras")
     settings = read_settings(request.config) if request.config else rig.settings
     offsets_s = settings.sync.offsets_s or [0.0] * len(rig.cameras)
@@ -204,7 +202,8 @@ def _rig_graph(request: Request, rig: RigFile) -> Graph:
         advice = suggest(request.host, hosts) if hosts else "Give some cameras a 'host'."
         raise MocapError(f"No camera is on the host '{request.host}'. {advice}")
     files = [name for name, camera in rig.cameras.items() if camera.source and not is_live(camera.source)]
-    drivers, silhouettes, remappings, recorded, rectified = [], [], {}, [], []
+    drivers, silhouettes, recorded, rectified = [], [], [], []
+    remappings: dict[str, str] = {}
     for name, camera in rig.cameras.items():
         space = f"/{ros_name(name)}"
         image, transport, info = _topics(name, camera, space)

@@ -1,0 +1,223 @@
+"""The live ROS graph: poses, latency, CPU and memory. Prints a Markdown table.
+
+    python benchmarks/live.py                          every set-up, 20 s each
+    python benchmarks/live.py --only 60hz              60 Hz on one core
+    python benchmarks/live.py --only 30hz --seconds 1200       memory over 20 minutes
+    python benchmarks/live.py --only network           bandwidth; needs the right to make network namespaces
+
+This process plays the cameras' drivers from memory and listens to /tf. The graph runs in other processes, and only
+their CPU time and memory count. Latency runs from an image's stamp to the arrival of /tf here.
+"""
+
+import argparse
+import gc
+import itertools
+import os
+import signal
+import struct
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import numpy as np
+import rclpy
+import yaml
+from rclpy.serialization import serialize_message
+from rclpy.signals import SignalHandlerOptions
+from sensor_msgs.msg import Image
+from std_msgs.msg import Header
+from tf2_msgs.msg import TFMessage
+
+from mocap_ros.formats.source import open_recording
+from mocap_ros.nodes.bridge import image_message
+from mocap_ros.nodes.environment import keep_to_this_computer, prepare_process
+from mocap_ros.nodes.stage import qos
+from mocap_ros.nodes.wiring import Request, wire
+
+SETUPS = {
+    "30hz": "30 Hz, one process",
+    "separate": "30 Hz, a process for each node",
+    "60hz": "60 Hz, one process on one core",
+    "180hz": "180 Hz, one process on one core",
+    "take": "`mocap-ros run TAKE --loop`, decoding included",
+}
+FRAMES_IN_MEMORY = 150
+SETTLING_S = 3.0
+STAMP = struct.Struct("<iI")  # follows the four bytes that open a serialised message
+TICKS_PER_S = os.sysconf("SC_CLK_TCK")
+
+
+class Cameras(threading.Thread):
+    """Publishes a take's frames forwards and backwards, so that the motion never jumps."""
+
+    def __init__(self, node, frames, names, rate_hz):
+        super().__init__(daemon=True)
+        self.stop, self.stamps_ns, self._frames, self._rate_hz = threading.Event(), [], frames, rate_hz
+        self._publishers = [node.create_publisher(Image, f"/{name}/image_raw", qos(10)) for name in names]
+
+    def run(self):
+        last, due_s = len(self._frames) - 1, time.monotonic()
+        for index in itertools.cycle([*range(last), *range(last, 0, -1)]):
+            due_s += 1 / self._rate_hz
+            if self.stop.wait(max(0.0, due_s - time.monotonic())):
+                return
+            self.stamps_ns.append(time.time_ns())
+            stamp = STAMP.pack(*divmod(self.stamps_ns[-1], 10**9))
+            for publisher, data in zip(self._publishers, self._frames[index], strict=True):
+                publisher.publish(b"".join([data[:4], stamp, memoryview(data)[12:]]))
+
+
+def cpu_s(processes):
+    stats = [Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split() for process in processes]
+    return sum(int(stat[11]) + int(stat[12]) for stat in stats) / TICKS_PER_S
+
+
+def memory_mb(processes):
+    """Private memory. DDS's shared segment is of a fixed size, but is touched bit by bit."""
+    statuses = [Path(f"/proc/{process.pid}/status").read_text() for process in processes]
+    return sum(int(status.split("RssAnon:")[1].split()[0]) for status in statuses) / 1024
+
+
+def start(stack, command, **options):
+    process = subprocess.Popen([str(word) for word in command], stdout=sys.stderr, **options)
+    stack.callback(process.wait)
+    stack.callback(process.send_signal, signal.SIGINT)
+    return process
+
+
+def write_rig(folder, take, names, **more):
+    backgrounds = {name: str(next((take / "background").glob(f"{name}.*"))) for name in names}
+    cameras = {name: {"background": backgrounds[name]} for name in names}
+    for name, camera in cameras.items():
+        camera |= {key: value.format(name=name) for key, value in more.items()}
+    path = folder / "rig.yaml"
+    path.write_text(yaml.safe_dump({"calibration": str(take / "calibration.toml"), "cameras": cameras}))
+    return path
+
+
+def start_graph(stack, setup, take, names, folder):
+    run = [sys.executable, "-m", "mocap_ros", "run"]
+    if setup == "take":
+        return [start(stack, [*run, take, "--loop"])]
+    rig = write_rig(folder, take, names, topic="/{name}/image_raw")
+    if setup == "separate":
+        graph = wire(Request(str(rig)))
+        arguments = graph.ros_arguments(folder)
+        return [start(stack, [sys.executable, "-m", "mocap_ros.nodes.main", s.word, *arguments]) for s in graph.nodes]
+    one_core = ["taskset", "-c", max(os.sched_getaffinity(0))] if setup != "30hz" else []
+    return [start(stack, [*one_core, *run, rig])]
+
+
+def measure(setup, take, recording, frames, seconds):
+    names, arrivals = recording.rig.names, []
+    rate_hz = {"60hz": 60, "180hz": 180}.get(setup, 30)
+
+    def receive(data):
+        whole_s, nanoseconds = STAMP.unpack_from(data, 8)  # after the length of the list of transforms
+        arrivals.append((whole_s * 10**9 + nanoseconds, time.time_ns()))
+
+    def spin(duration_s, done=lambda: False):
+        end_s = time.monotonic() + duration_s
+        while time.monotonic() < end_s and not done():
+            if any(process.poll() is not None for process in graph):
+                sys.exit("The graph has stopped.")
+            executor.spin_once(0.1)
+
+    with ExitStack() as stack:
+        node, executor = rclpy.create_node("benchmark"), rclpy.executors.SingleThreadedExecutor()
+        stack.callback(node.destroy_node)
+        executor.add_node(node)
+        node.create_subscription(TFMessage, "/tf", receive, 100, raw=True)
+        graph = start_graph(stack, setup, take, names, Path(stack.enter_context(tempfile.TemporaryDirectory())))
+        if setup != "take":
+            cameras = Cameras(node, frames, names, rate_hz)
+            cameras.start()
+            stack.callback(cameras.join)
+            stack.callback(cameras.stop.set)
+        spin(600, lambda: arrivals)
+        spin(SETTLING_S)
+        first_ns, first_cpu_s, memories_mb = time.time_ns(), cpu_s(graph), []
+        for _ in range(40):
+            spin(seconds / 40)
+            memories_mb.append(memory_mb(graph))
+        last_ns, used_s = time.time_ns(), cpu_s(graph) - first_cpu_s
+        spin(1.5)
+    elapsed_s = (last_ns - first_ns) / 1e9
+    sent = elapsed_s * recording.frame_rate_hz
+    sent = sent if setup == "take" else sum(first_ns <= stamp_ns < last_ns for stamp_ns in cameras.stamps_ns)
+    latencies_ms = [(arrival - stamp) / 1e6 for stamp, arrival in arrivals if first_ns <= stamp < last_ns] or [np.nan]
+    median_ms, worst_ms = np.percentile(latencies_ms, [50, 99])
+    early_mb, late_mb = np.median(memories_mb[4:12]), np.median(memories_mb[-8:])
+    return (
+        f"| {SETUPS[setup]} | {sent / elapsed_s:.1f} | {min(100.0, 100 * len(latencies_ms) / sent):.1f} % "
+        f"| {median_ms:.1f} | {worst_ms:.1f} | {used_s / elapsed_s:.2f} | {early_mb:.0f}, {late_mb:.0f} |"
+    )
+
+
+def measure_network(take, names, seconds):
+    """All cameras on one host and the tracker on another: what crosses the cable, headers and discovery included."""
+    sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
+    from nodes.network import Host, connect, why_no_network
+
+    if reason := why_no_network():
+        return print(f"\nThe network was not measured: {reason}.")
+    print("\n| Packets lost | Frames with a pose | kbit/s for each camera |\n| --- | --- | --- |")
+    with ExitStack() as stack:
+        desk, wall = stack.enter_context(closing(Host())), stack.enter_context(closing(Host()))
+        connect(desk, wall)
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        rig = write_rig(folder, take, names, source=f"{take}/videos/{{name}}.mp4", host="wall")
+        run = [sys.executable, "-m", "mocap_ros", "run", rig, "--loop"]
+        cable = os.environ | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET"}  # the namespaces reach nothing else
+        start(stack, [*desk.prefix, *run, "--out", folder], env=cable)
+        start(stack, [*wall.prefix, *run, "--host", "wall"], env=cable)
+
+        def rows():
+            return (folder / "joints.csv").read_text().count("\n") if (folder / "joints.csv").exists() else 0
+
+        deadline_s = time.monotonic() + 600
+        while rows() < 30 and time.monotonic() < deadline_s:
+            time.sleep(0.2)
+        for percent in (0, 10):
+            desk.lose_packets(percent)
+            first_rows, first_bytes = rows(), wall.bytes_sent
+            time.sleep(seconds)
+            share, kbit = (rows() - first_rows) / (30 * seconds), (wall.bytes_sent - first_bytes) / 125
+            print(f"| {percent} % | {min(100.0, 100 * share):.1f} % | {kbit / seconds / len(names):.0f} |", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    usual = Path(os.environ.get("MOCAP_SHARED", "../shared"), "takes", "rendered", "walk4")
+    parser.add_argument("take", nargs="?", type=Path, default=usual, help="a take at 30 Hz with background/")
+    parser.add_argument("--seconds", type=float, default=20.0, help="the length of each measurement")
+    parser.add_argument("--only", nargs="+", choices=[*SETUPS, "network"], default=[*SETUPS, "network"])
+    arguments = parser.parse_args()
+    take = arguments.take.absolute()
+    recording = open_recording(take)
+    keep_to_this_computer()
+    prepare_process()
+    os.environ.setdefault("ROS_DOMAIN_ID", "87")
+    if setups := [setup for setup in arguments.only if setup in SETUPS]:
+        streams = [recording.frames(index) for index in range(len(recording.rig.cameras))]
+        frames = [
+            [serialize_message(image_message(frame.pixels, Header())) for frame in frame_set]
+            for frame_set in itertools.islice(zip(*streams, strict=True), FRAMES_IN_MEMORY)
+        ]
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+        gc.freeze()
+        print("| Set-up | Sets a second | With a pose | Median ms | 99th percentile ms | Cores | MB early, late |")
+        print("| --- | --- | --- | --- | --- | --- | --- |")
+        for setup in setups:
+            print(measure(setup, take, recording, frames, arguments.seconds), flush=True)
+        rclpy.shutdown()
+    if "network" in arguments.only:
+        measure_network(take, recording.rig.names, arguments.seconds)
+
+
+if __name__ == "__main__":
+    main()
