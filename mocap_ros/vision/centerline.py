@@ -33,7 +33,7 @@ def centerline(hull: Hull, sweeps: str = "xyz") -> Centerline:
     One sweep loses whatever lies in its slices, such as the arms of a T pose in a sweep along z.
     """
     occupied, origin = hull.grid(padding=1)
-    cells = np.rint((np.ascontiguousarray(hull.points.T) - origin[:, None]) / hull.voxel_m)
+    cells = np.floor(np.ascontiguousarray(hull.points.T) / hull.voxel_m) - np.floor(origin / hull.voxel_m)[:, None]
     found = [_sweep(occupied, cells, "xyz".index(axis)) for axis in sweeps]
     centroids, semi_axes, elongation, sweep = (np.concatenate(column) for column in zip(*found, strict=True))
     return Centerline(origin + centroids * hull.voxel_m, semi_axes * hull.voxel_m, elongation * hull.voxel_m, sweep)

@@ -45,7 +45,8 @@ def grow_regions(hull: Hull, capsules: Array, torso_span: Array) -> Array:
     What it cannot reach, such as a phantom beside the body, stays UNREACHED.
     """
     occupied, origin = hull.grid(padding=1)
-    cells = np.ravel_multi_index(tuple(np.rint((hull.points - origin) / hull.voxel_m).astype(int).T), occupied.shape)
+    indices = np.floor(hull.points / hull.voxel_m) - np.floor(origin / hull.voxel_m)
+    cells = np.ravel_multi_index(tuple(indices.astype(int).T), occupied.shape)
     nearest, _ = nearest_parts(np.ascontiguousarray(hull.points.T, dtype=np.float64), capsules, torso_span)
     claims = np.full(occupied.size, UNREACHED)
     claims[cells] = nearest
