@@ -24,7 +24,7 @@
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- numba, rosbags and av come from pip, since Ubuntu 24.04 has no rosdep key that serves them: docs/install.md -->
+  <!-- numba, av, rosbags and c3d come from pip, since rosdep cannot serve them all. See docs/install.md. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>

@@ -35,6 +35,7 @@ WHEELS = {
 }
 BUILD_TOOLS = ["catkin-pkg", "cmake", "setuptools"]
 UBUNTU_24_04_LIBRARIES = ["numpy==1.26.*", "opencv-python-headless==4.6.*", "scipy==1.11.*"]
+UBUNTU_24_04_OPENCV = "opencv-contrib-python-headless==4.6.*"  # Ubuntu's has the contrib modules, aruco among them
 WITHOUT_ROS = "Or go without ROS, offline only: add ROS=none to the make command."
 
 
@@ -229,6 +230,9 @@ def set_up(folder, asked_ros, extras):
     environment.step("Installing mocap_ros and its libraries", project, environment.install_project)
     for extra in extras:
         environment.step(f"Installing the {extra} tools", project, lambda name=extra: environment.install_project(name))
+    if ros == "jazzy":
+        words = ["--no-deps", "--force-reinstall", UBUNTU_24_04_OPENCV]  # over the plain flavour's files
+        environment.step("Adding OpenCV's contrib modules", words, lambda: environment.pip_install(*words))
     environment.link_ament_files()
     if ros not in WHEELS:
         return
