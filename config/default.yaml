@@ -122,7 +122,7 @@ particles:
   # Seeds the random numbers: the same seed gives the same result. (0 to 2.14748e+09)
   seed: 0
   # The height at which silhouettes are drawn and compared. (24 to 400)
-  body_height_px: 80
+  body_height_px: 64
   # The paper's beta: an uncovered pixel of the core costs as much as one this far outside. (0.01 to 100)
   core_weight: 3.0
   # The likelihood is as wide as leaves this effective share of the particles. (0.0001 to 0.9)
@@ -160,8 +160,8 @@ photometric:
   smoothing_px: 0.6
   # How the linear step is solved. (geman_mcclure, least_squares)
   estimator: "geman_mcclure"
-  # The residual, in grey levels, at which Geman-McClure's function reaches a half. (1 to 255)
-  outlier_scale: 20.0
+  # The residual in grey levels, at full size, at which Geman-McClure's function is a half. (1 to 255)
+  outlier_scale: 8.0
   # The most Gauss-Newton steps at each image scale. (1 to 100)
   iterations: 4
   # Weighted solves within each robust step. (1 to 100)

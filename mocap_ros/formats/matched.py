@@ -12,7 +12,7 @@ from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
 from mocap_ros.formats.calibration.content import Calibration
 from mocap_ros.formats.empty_scene import empty_scene_of
-from mocap_ros.formats.pairing import pair_cameras, rig_for_footage
+from mocap_ros.formats.pairing import for_cameras, pair_cameras, rig_for_footage
 from mocap_ros.formats.recording import Frame, Recording
 from mocap_ros.formats.video import Footage, open_footage
 from mocap_ros.rig.diagnosis import Understanding
@@ -59,8 +59,8 @@ class MatchedFootage(Recording):
             _log.warning("There is no empty scene of %s: made from the footage.", ", ".join(lacking))
 
     def _match(self, settings: InputSettings) -> None:
-        self.settings = settings
         self.entries = pair_cameras(self.calibration, list(self._sources), settings, self._chosen)
+        settings = for_cameras(settings, list(self._sources), list(self.entries))
         if len(self.entries) > MAX_CAMERAS:
             raise MocapError(f"There are more than {MAX_CAMERAS} cameras, the limit. Choose some with --cameras.")
         opened = {name: _opened(self._sources[name], self._image_rate_hz) for name in self.entries}

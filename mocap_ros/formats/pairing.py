@@ -14,8 +14,9 @@ from mocap_ros.rig.framing import Size, fit_to_footage
 from mocap_ros.rig.names import by_camera, camera_number, match_names, name_key
 from mocap_ros.rig.rig import Rig
 from mocap_ros.rig.world import build_rig
-from mocap_ros.settings.input import InputSettings
+from mocap_ros.settings.input import NUMBERS_PER_CAMERA, InputSettings
 
+_OFF_CENTRE = 1.25
 _log = logging.getLogger(__name__)
 
 
@@ -77,7 +78,8 @@ def rig_for_footage(
         cameras, spares = [], []
         for name, entry in entries.items():
             size = sizes[name][::-1] if turns_deg.get(name, 0) % 180 else sizes[name]
-            cameras.append(replace(entry.camera(size), name=name))
+            known = entry.size or name in crops
+            cameras.append(replace(entry.camera(size if known else _likely_size(entry, name, size)), name=name))
         for entry in calibration.entries:
             if entry.has_pose and entry not in entries.values():
                 with suppress(MocapError):  # a camera that is not used need not be valid
@@ -85,6 +87,30 @@ def rig_for_footage(
         return build_rig(cameras, settings, calibration.unit, [*cameras, *spares], frame)
     except MocapError as error:
         raise MocapError(f"{calibration.path}: {error}") from None
+
+
+def for_cameras(settings: InputSettings, names: Sequence[str], used: Sequence[str]) -> InputSettings:
+    """The settings without what they say of those among `names` that are not `used`."""
+    changes = {}
+    for setting in NUMBERS_PER_CAMERA:
+        words = by_camera(settings.words_by_camera(setting), names, f"input.{setting}")
+        changes[setting] = ", ".join(f"{name}={value}" for name, value in words.items() if name in used)
+    return replace(settings, **changes)  # type: ignore[arg-type]
+
+
+def _likely_size(entry: Entry, name: str, size: Size) -> Size:
+    """The calibrated size, where the file has none: the footage's, if the principal point fits that."""
+    centred = entry.camera().size
+    for likely in (size, size[::-1]):
+        if all(1 / _OFF_CENTRE < side / own < _OFF_CENTRE for side, own in zip(centred, likely, strict=True)):
+            return likely
+    if not 0.85 < centred[0] * size[1] / (centred[1] * size[0]) < 1.18:
+        return size  # cropped, and the principal point moved to match
+    raise MocapError(
+        f"The footage of {name} is {size[0]}x{size[1]}, but its principal point suggests that it was calibrated at "
+        f"about {centred[0]}x{centred[1]}. Set input.crops_px to '{name}=0 0 WIDTH HEIGHT' with that size, "
+        f"or to '{name}=0 0' if the calibration is of this very footage."
+    )
 
 
 def _by_name(names: list[str], entries: list[Entry]) -> dict[str, str]:

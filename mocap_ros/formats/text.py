@@ -95,7 +95,7 @@ def parse_yaml(text: str, path: Path | str) -> Any:
     """As `read_yaml`, of text already read from `path`."""
     if len(text) > MAX_YAML_BYTES:
         raise MocapError(f"{path} is larger than {MAX_YAML_BYTES >> 20} MB, the limit for YAML. Check the path.")
-    text = re.sub(r"\A\s*%YAML:.*", "", text)  # OpenCV's directive is not YAML
+    text = re.sub(r"(?m)^%YAML:.*", "", text)  # OpenCV's directive is not YAML
     text = re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text).expandtabs(4)
     try:
         return _within_limits(_parsed(lambda text: yaml.load(text, _Loader), _with_points(text), path), path)
@@ -150,12 +150,15 @@ def _parsed(parse: Callable[[str], Any], text: str, path: Path | str) -> Any:
     try:
         return parse(text)
     except (ValueError, yaml.YAMLError):
-        tidy = re.sub(r"\A(?:[^\n=:\[{]*\n)+", lambda title: "\n" * title[0].count("\n"), _with_points(text))
+        tidy = re.sub(r"(?m)^```\w*$", "", _with_points(text))
+        tidy = re.sub(r"\A(?:[^\n=:\[{]*\n)+", lambda title: "\n" * title[0].count("\n"), tidy)
         tidy = re.sub(r"(?im)(?<=[=:]) *(true|false)(?= *[,}#]| *$)", lambda flag: flag[0].lower(), tidy)
         if tidy != text:
             with suppress(ValueError, yaml.YAMLError):
                 if isinstance(document := parse(tidy), dict) and document:
-                    _log.warning("%s has a title, decimal commas or capitalised flags: read past them.", path)
+                    _log.warning(
+                        "%s has a title, a code fence, decimal commas or capitalised flags: read past them.", path
+                    )
                     return document
         raise
 

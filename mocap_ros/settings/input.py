@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from mocap_ros.errors import MocapError
 from mocap_ros.settings.schema import Section, setting
 
-_NUMBERS_PER_CAMERA = {"delays_s": (1,), "turns_deg": (1,), "crops_px": (2, 4), "corrections_deg": (3,)}
+NUMBERS_PER_CAMERA = {"delays_s": (1,), "turns_deg": (1,), "crops_px": (2, 4), "corrections_deg": (3,)}
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class InputSettings(Section):
         if self.up_vector and math.hypot(*self.up_vector) < 1e-9:
             raise MocapError("The setting 'up_vector' is zero. Give the direction that points up.")
         self.words_by_camera("pairs")
-        for name in _NUMBERS_PER_CAMERA:
+        for name in NUMBERS_PER_CAMERA:
             self.numbers_by_camera(name)
         if any(turn % 90 for (turn,) in self.numbers_by_camera("turns_deg").values()):
             raise MocapError(f"The setting 'turns_deg' is '{self.turns_deg}'. Give 0, 90, 180 or 270 for a camera.")
@@ -73,7 +73,7 @@ class InputSettings(Section):
 
     def numbers_by_camera(self, name: str) -> dict[str, tuple[float, ...]]:
         """As `words_by_camera`, for a setting whose values are numbers."""
-        counts, found = _NUMBERS_PER_CAMERA[name], {}
+        counts, found = NUMBERS_PER_CAMERA[name], {}
         for camera, words in self.words_by_camera(name).items():
             try:
                 found[camera] = tuple(float(word) for word in words.split())

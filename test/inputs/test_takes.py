@@ -92,6 +92,22 @@ def test_footage_of_another_shape_is_refused_until_the_named_setting_is_given(tm
     assert_same_cameras(opened(tmp_path, **{setting: value}).rig.cameras[1:2], [expected])
 
 
+def test_a_calibration_without_sizes_is_not_applied_to_footage_of_another_scale(tmp_path):
+    path = resized_take(tmp_path, (640, 480)) / "calibration.toml"
+    path.write_text(path.read_text().replace("size =", "# size ="))
+    with pytest.raises(MocapError, match=r"cam02 is 640x480.*about 324x234.*input\.crops_px"):
+        opened(tmp_path)
+    expected = [CAMERAS[0], CAMERAS[1].resized((640, 480)), *CAMERAS[2:]]
+    assert_same_cameras(opened(tmp_path, crops_px="cam02=0 0 320 240").rig.cameras, expected)
+
+
+def test_settings_may_name_a_camera_that_is_left_out_but_not_an_unknown_one(tmp_path):
+    write_take(tmp_path, CAMERAS)
+    assert opened(tmp_path, ["cam01", "cam02"], delays_s="Cam_3=0.1").frame_count == 3
+    with pytest.raises(MocapError, match=r"input\.delays_s names 'cam9'"):
+        opened(tmp_path, delays_s="cam9=0.1")
+
+
 def test_a_rotation_tag_turns_the_camera_with_the_pictures(tmp_path, caplog):
     take_of(tmp_path, ["cam01", "cam03", "cam04"])
     stored = film(CAMERAS[1], 1)[0]

@@ -34,6 +34,8 @@ def test_encodings_and_line_ends(tmp_path, caplog, encoding, line_end):
     ("old", "new"),
     [
         ("input:\n  unit: mm", "My lab, room 2\n\nINPUT:\n\n  Unit: MM  "),
+        (PLAIN, f"```yaml\n{PLAIN}```\n"),
+        ("input:", "# From OpenCV\n%YAML:1.0\ninput:"),
         ("2.5", "2,5"),
         ("2.5", "25e-1"),
         ("2.5", '"2.5"'),

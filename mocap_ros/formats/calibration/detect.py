@@ -34,8 +34,10 @@ def load_calibration(path: Path | str) -> Calibration:
     if len(calibration.entries) > MAX_CAMERAS_IN_FILE:
         raise MocapError(f"{path} has more than {MAX_CAMERAS_IN_FILE} cameras, the limit. Remove those not in use.")
     for name, count in names.items():
-        if count > 1 or not name or not name.isprintable():
-            raise MocapError(f"{path} has {count} camera(s) named {name!r}. Give each a printable name of its own.")
+        if count > 1:
+            raise MocapError(f"{path} has {count} cameras named {name!r}. Give each a name of its own.")
+        if not name or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", name):
+            raise MocapError(f"{path} has a camera named {name!r}. Give it a name of printable characters.")
     return calibration
 
 

@@ -10,7 +10,7 @@ from mocap_ros.rig import framing
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.diagnosis.agreement import Reading
 from mocap_ros.rig.diagnosis.findings import Finding, Understanding
-from mocap_ros.rig.names import by_camera
+from mocap_ros.rig.names import match_names
 from mocap_ros.settings.input import InputSettings
 
 
@@ -25,12 +25,14 @@ class Context:
 
     def numbers(self, setting: str, camera: int, default: tuple[float, ...]) -> tuple[float, ...]:
         """What a setting holds for a camera already."""
-        return by_camera(self.settings.numbers_by_camera(setting), self.names, setting).get(self.names[camera], default)
+        given = self.settings.numbers_by_camera(setting)
+        return given.get(match_names(self.names, list(given)).get(self.names[camera], ""), default)
 
     def change(self, setting: str, values: Mapping[int, str]) -> dict[str, str]:
         """A setting with new values for some cameras."""
-        words = by_camera(self.settings.words_by_camera(setting), self.names, setting)
-        words |= {self.names[camera]: value for camera, value in values.items()}
+        words = self.settings.words_by_camera(setting)
+        spelt = match_names(self.names, list(words))
+        words |= {spelt.get(self.names[camera], self.names[camera]): value for camera, value in values.items()}
         return {setting: ", ".join(f"{name}={value}" for name, value in words.items())}
 
 
@@ -49,7 +51,8 @@ class Fault(ABC):
         """The fault in words, and as a setting."""
 
     def _named(self, context: Context) -> str:
-        return " and ".join(context.names[camera] for camera in self.cameras)
+        *others, last = (context.names[camera] for camera in self.cameras)
+        return f"{', '.join(others)} and {last}" if others else last
 
     def _with_models(self, reading: Reading, models: Sequence[Camera]) -> Reading:
         changed = dict(zip(self.cameras, models, strict=True))
