@@ -15,11 +15,13 @@ Table = Mapping[str, tuple[Sequence[float], Sequence[float], Sequence[float]]]
 MEAN_STATURE_M = 1.7
 STATURE_SPREAD = 0.12
 GIRTH_SPREAD = 0.10
-BUILD_COLUMNS = 3  # stature, girth and frame lead the shape: enough to find a person
+CLOTHES_SPREAD_M = 0.005
+_CLOTHED = ("buttock", "flank", "breast", "biceps", "elbow", "forearm", "groin", "thigh", "knee", "calf", "ankle")
+BUILD_COLUMNS = 4  # stature, girth, frame and clothes lead the shape: enough to find a person
 
 # Mean (x, y, z) in the parent's frame; how a broad, male frame departs from it; and the spread that is left.
 OFFSETS: Table = {
-    "waist": ((-10, 0, 73), (0, 0, -4), (0, 0, 0)),
+    "waist": ((-13, 0, 73), (0, 0, -4), (0, 0, 0)),
     "chest": ((8, 0, 96), (0, 0, 1), (0, 0, 6)),
     "neck": ((14, 0, 154), (3, 0, 3), (3, 0, 4)),
     "skull": ((13, 0, 51), (-2, 0, -4), (0, 0, 4)),
@@ -39,7 +41,7 @@ SPHERES: Table = {
     "occiput": ((-2, 0, 46, 55), (-1, 0, 0, -1), (5, 0, 4, 5)),
     "forehead": ((17, 0, 55, 48), (2, 0, -1, -2), (0, 0, 0, 5)),
     "chin": ((40, 0, -5, 31), (-2, 0, -1, 1), (4, 0, 4, 4)),
-    "*buttock": ((7, 36, -1, 69), (6, -3, 0, 0), (3, 4, 0, 5)),
+    "*buttock": ((3, 36, -1, 69), (4, -3, 0, 0), (5, 4, 0, 5)),
     "*flank": ((37, 28, 28, 53), (0, 3, -6, 5), (5, 5, 0, 6)),
     "*breast": ((28, 26, 33, 71), (-4, 0, -2, 3), (5, 5, 0, 6)),
     "*blade": ((10, 57, 97, 52), (0, 4, -1, 2), (3, 5, 4, 5)),
@@ -49,7 +51,7 @@ SPHERES: Table = {
     "*forearm": ((1, 47, 0, 23), (2, 1, 0, 0), (0, 0, 0, 4)),
     "*wrist": ((-1, -3, 0, 14), (0, 0, 0, 0), (0, 0, 0, 3)),
     "*hand": ((7, 65, -17, 21), (0, 2, 0, 0), (0, 11, 0, 3)),
-    "*groin": ((10, -1, -19, 59), (5, 0, -1, -1), (0, 3, 0, 4)),
+    "*groin": ((7, -1, -19, 59), (3, 0, -1, -1), (3, 3, 0, 4)),
     "*thigh": ((14, 0, -124, 52), (0, 1, 5, 1), (2, 2, 0, 4)),
     "*knee": ((-1, -2, 4, 36), (0, 2, 0, -2), (0, 0, 0, 4)),
     "*calf": ((-12, 6, -73, 39), (-1, 0, 3, 2), (2, 0, 0, 4)),
@@ -136,19 +138,26 @@ def _pose_prior() -> tuple[Array, Array, Array]:
     return rest, precision, limits
 
 
+def _spheres(*names: str) -> list[int]:
+    return [row for name, row in SPHERE.items() if name.endswith(names)]
+
+
 def build_model(offset_table: Table, sphere_table: Table) -> tuple[BodyModel, list[str]]:
     """The model that the tables describe, and the names of its shape's entries."""
     offsets, offset_frame, offset_columns = _geometry(offset_table, TREE.index, 3)
     spheres, sphere_frame, sphere_columns = _geometry(sphere_table, SPHERE, 4)
-    head = [SPHERE[name] for name in ("occiput", "forehead", "chin")]
-    feet = [row for name, row in SPHERE.items() if name.endswith(("toe", "heel"))]
+    head, feet = _spheres("occiput", "forehead", "chin"), _spheres("toe", "heel")
     growth, girth = STATURE_SPREAD * spheres, spheres * [0, 0, 0, GIRTH_SPREAD]
     growth[head] /= 2  # a child's head is nearly an adult's
     girth[head + feet] = 0
+    girth[_spheres("deltoid", "blade", "nape", "hand")] /= 3  # fat and clothes leave the shoulders' line as it is
+    clothes = np.zeros_like(spheres)
+    clothes[_spheres(*_CLOTHED), 3] = CLOTHES_SPREAD_M
     columns = {
         "stature": (STATURE_SPREAD * offsets, growth),
         "girth": (0 * offsets, girth),
         "frame": (offset_frame, sphere_frame),
+        "clothes": (0 * offsets, clothes),
         **{f"link_{name}": (column, 0 * spheres) for name, column in offset_columns.items()},
         **{name: (0 * offsets, column) for name, column in sphere_columns.items()},
     }

@@ -14,11 +14,13 @@ from mocap_ros.rig.lens import CENTRE
 from mocap_ros.tracking.evidence import Evidence
 from mocap_ros.tracking.fit import Workspace
 from mocap_ros.tracking.fitter import Fitter
-from mocap_ros.tracking.outline_terms import add_edge_term
+from mocap_ros.tracking.outline_terms import add_edge_term, mirror_blocks
 
-SPREADS = np.array([0.002, 0.002, 0.002, 0.03])  # radians, and seconds
+SPREADS = np.array([0.0012, 0.0012, 0.0012, 0.015])  # radians, and seconds
+TAIL = 1.2
 LIMITS = np.array([0.03, 0.03, 0.03, 0.08])
 MEASURING_SCALE_M = 0.04
+LEAST_SHARE = 0.04  # of the newest frame, so that a camera that is bumped later is followed
 
 
 @loop_kernel
@@ -48,6 +50,7 @@ def alignment_equations(evidence: Evidence, work: Workspace, velocities: Array, 
         blocks.hessians[:] = 0.0
         blocks.gradients[:] = 0.0
         add_edge_term(work.picture.spheres[c], evidence, evidence.outline, c, active, MEASURING_SCALE_M, weight, blocks)
+        mirror_blocks(blocks)
         for capsule in range(CAPSULE_COUNT):
             for i in range(8):
                 for a in range(4):
@@ -67,14 +70,21 @@ class Alignment:
         self.values = np.zeros((cameras, 4))
         self._information = np.zeros((cameras, 4, 4))
         self._pull = np.zeros((cameras, 4))
+        self._measurements = 0
 
     def apply(self, fitter: Fitter, velocities: Array) -> None:
         """Make the fitter's cameras see its body, whose spheres have these velocities, as they really do."""
         evidence = fitter.evidence
         shift_spheres(self.values, evidence.cameras, fitter.body.spheres, velocities, evidence.shifts)
 
-    def measure(self, fitter: Fitter, velocities: Array, share: float) -> None:
-        """Blend in the fitter's last judged frame with weight `share`."""
+    def forget(self) -> None:
+        """Let the next measurements replace the earlier ones."""
+        self._measurements = 0
+
+    def measure(self, fitter: Fitter, velocities: Array) -> None:
+        """Blend in the fitter's last judged frame."""
+        self._measurements += 1
+        share = max(LEAST_SHARE, 2 / (self._measurements + 1))
         hessians, gradients = alignment_equations(fitter.evidence, fitter.work, velocities, fitter.weights.outline)
         self._information += share * (hessians - self._information)
         self._pull += share * ((hessians @ self.values[..., None])[..., 0] - gradients - self._pull)
@@ -82,6 +92,8 @@ class Alignment:
     def solve(self, frames: float) -> None:
         """Update `values` from all that was measured, which counts as `frames`: the model's errors are no camera's."""
         if len(self.values) >= 3:  # the body absorbs the errors of two cameras
-            precision = self._information + np.diag(SPREADS**-2) / frames
+            # Heavy tails: most cameras are right and stay put, but one that is clearly off may be far off.
+            found = np.linalg.norm(self.values[:, :3], axis=1, keepdims=True) * [1, 1, 1, 0] + self.values * [0, 0, 0, 1]
+            precision = self._information + np.eye(4) / (frames * (SPREADS**2 + (TAIL * found) ** 2))[:, None]
             self.values = np.linalg.solve(precision, self._pull[..., None])[..., 0].clip(-LIMITS, LIMITS)
             self.values[:, 3] -= np.median(self.values[:, 3])  # most cameras are on time

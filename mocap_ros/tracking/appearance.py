@@ -54,6 +54,8 @@ def learn_colours(evidence: Evidence, picture: Picture, chain_weights: Array, pa
                 others = picture.chains[c, row, column] & ~(1 << chain)
                 if others == 0 or (chain >= 2 and others & 3 == 0 and (chain >= LIMB_COUNT or others <= LIMB_BITS)):
                     weight = chain_weights[chain] * evidence.weights[c]
+                    # Odd colours count little: they are often another part's, which the fit has missed.
+                    weight *= 1.0 if mismatch(palette, evidence.colours, c, capsule, row, column) < 0.6 else 0.1
                     palette[c, capsule, 8] += weight
                     for k in range(3):
                         value = evidence.colours[c, row, column, k]
@@ -155,7 +157,7 @@ def find_inner_edges(evidence: Evidence, picture: Picture, palette: Array) -> No
                     _search_line(evidence, picture, palette, c, capsule, disc, side * dy / length, -side * dx / length)
 
 
-@loop_kernel
+@inline_kernel
 def _search_line(
     evidence: Evidence,
     picture: Picture,

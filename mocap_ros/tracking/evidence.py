@@ -89,7 +89,7 @@ def cell_at(cells: Array, camera: int, x: float, y: float) -> int:
     return UNKNOWN
 
 
-@loop_kernel
+@inline_kernel
 def add_edge(evidence: Evidence, edges: Edges, c: int, u: float, v: float, nu: float, nv: float, weight: float) -> None:
     """Append the edge at pixel (u, v) of camera `c`, whose outward unit normal in the image is (nu, nv)."""
     i = edges.counts[c]
@@ -108,7 +108,7 @@ def add_edge(evidence: Evidence, edges: Edges, c: int, u: float, v: float, nu: f
     ray[3], ray[4], ray[5] = (out[0] - along * x) * scale, (out[1] - along * y) * scale, (out[2] - along * z) * scale
 
 
-@loop_kernel
+@inline_kernel
 def _add_crossing(evidence: Evidence, c: int, mask: Array, row: int, column: int, down: int) -> None:
     """Find the mask's edge between a cell and the next one to its right, or below it."""
     window, right = evidence.windows[c], 1 - down
@@ -120,14 +120,13 @@ def _add_crossing(evidence: Evidence, c: int, mask: Array, row: int, column: int
     if not (3 <= u < width - 4 and 3 <= v < height - 4):
         return
     # Moments of a patch centred on the crossing: 6 pixels along the scan and 5 across it.
-    total, along, across, near = 0.0, 0.0, 0.0, 0.0
+    along, across, near = 0.0, 0.0, 0.0
     for a in range(-2, 4):
         for b in range(-2, 3):
-            if mask[v + a * down + b * right, u + a * right + b * down] != 0:
-                total += 1.0
-                along += a - 0.5
-                across += 1.35 * b
-                near += -1 <= a <= 2 and -1 <= b <= 1
+            filled = mask[np.uint32(v + a * down + b * right), np.uint32(u + a * right + b * down)] != 0
+            along += filled * (a - 0.5)
+            across += filled * (1.35 * b)  # evens out the patch's unequal sides
+            near += filled * (-1 <= a <= 2 and -1 <= b <= 1)
     if abs(across) > abs(along) or along == 0.0 or (along < 0) != inside:
         return  # the other scan direction samples this stretch
     shift = 0.5 + max(-0.5, min(0.5, (near / 3.0 - 2.0) * (1.0 if inside else -1.0)))

@@ -18,7 +18,7 @@ from mocap_ros.body.skeleton import (
 )
 from mocap_ros.compiled import loop_kernel
 from mocap_ros.tracking.evidence import Evidence
-from mocap_ros.tracking.outline_terms import Blocks, add_containment_term, add_edge_term
+from mocap_ros.tracking.outline_terms import Blocks, add_containment_term, add_edge_term, mirror_blocks
 from mocap_ros.tracking.prior_terms import Expectation, Normal, add_collision_term, add_sphere_terms, add_state_terms
 from mocap_ros.tracking.raster import Picture, empty_picture, match_outline, project_body
 from mocap_ros.tracking.solver import cholesky_solve
@@ -31,11 +31,11 @@ class Weights(NamedTuple):
 
     outline: float = 0.012**-2  # neighbouring points share the model's error, so this is well above pixel noise
     inner: float = 0.015**-2
-    containment: float = 0.015**-2
+    containment: float = 0.02**-2
     damping: float = 10.0
-    spilt_cell: float = 0.8  # the body over background
-    unexplained_cell: float = 0.8
-    colour: float = 0.8  # a cell of quite the wrong colour
+    spilt_cell: float = 0.55  # the body over background; masks lose limbs more often than they invent them
+    unexplained_cell: float = 1.2
+    colour: float = 0.7  # a cell of quite the wrong colour
 
 
 class Scope(NamedTuple):
@@ -66,7 +66,7 @@ def empty_workspace(model: BodyModel, cameras: int) -> Workspace:
     return Workspace(
         body,
         empty_picture(cameras),
-        Blocks(np.zeros((CAPSULE_COUNT, 8, 8)), np.zeros((CAPSULE_COUNT, 8)), np.zeros((cameras, CAPSULE_COUNT)), np.zeros(8)),
+        Blocks(np.zeros((CAPSULE_COUNT, 8, 8)), np.zeros((CAPSULE_COUNT, 8)), np.zeros((cameras, CAPSULE_COUNT))),
         Normal(np.zeros((size, size)), np.zeros(size), np.zeros(size)),
         np.zeros((SPHERE_COUNT, 4)),
         np.zeros((SPHERE_COUNT, 4)),
@@ -94,19 +94,15 @@ def _add_image_terms(evidence: Evidence, weights: Weights, active: Array, scale:
             cost += add_edge_term(spheres, evidence, evidence.inner, c, active, scale, trust * weights.inner, blocks)
             weight = trust * weights.containment
             cost += add_containment_term(spheres, discs, evidence, c, active, 1.5 * scale, weight, blocks)
+    mirror_blocks(blocks)
     return cost
-
-
-@loop_kernel
-def _add_scaled(target: Array, source: Array, factor: float, size: int) -> None:
-    for i in range(size):
-        target[i] += factor * source[i]
 
 
 @loop_kernel
 def _chain_to_state(scope: Scope, size: int, work: Workspace) -> None:
     """Set the normal equations to J' A J and J' g, from the sums A and g over spheres."""
     jacobian, product, pulls, blocks, normal = work.body.jacobian, work.product, work.pulls, work.blocks, work.normal
+    size = min(-(-size // 16) * 16, jacobian.shape[2])  # whole vectors: a loop's remainder costs more than its body
     for s in range(SPHERE_COUNT):
         for k in range(4):
             for d in range(size):
@@ -127,11 +123,13 @@ def _chain_to_state(scope: Scope, size: int, work: Workspace) -> None:
         normal.hessian[d, :size] = 0.0
     normal.gradient[:] = 0.0
     for d in scope.entries:
+        row = normal.hessian[d]
         for s in range(SPHERE_COUNT):
-            for k in range(4):
-                if jacobian[s, k, d] != 0.0:
-                    normal.gradient[d] += jacobian[s, k, d] * pulls[s, k]
-                    _add_scaled(normal.hessian[d], product[s, k], jacobian[s, k, d], size)
+            x, y, z, r = jacobian[s, 0, d], jacobian[s, 1, d], jacobian[s, 2, d], jacobian[s, 3, d]
+            if x != 0.0 or y != 0.0 or z != 0.0 or r != 0.0:
+                normal.gradient[d] += x * pulls[s, 0] + y * pulls[s, 1] + z * pulls[s, 2] + r * pulls[s, 3]
+                for e in range(size):
+                    row[e] += x * product[s, 0, e] + y * product[s, 1, e] + z * product[s, 2, e] + r * product[s, 3, e]
 
 
 @loop_kernel

@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body.skeleton import POSE_SIZE
+from mocap_ros.body.skeleton import HEAD, POSE_SIZE
 from mocap_ros.body.template import MODEL, stature_of
 from mocap_ros.rig.rig import Rig
 from mocap_ros.tracking.first_pose import STATURES_M, complete_pose, find_first_pose
@@ -17,26 +18,40 @@ from mocap_ros.tracking.interface import View
 from mocap_ros.tracking.quality import Quality, assess
 from mocap_ros.tracking.room import Room
 from mocap_ros.tracking.sighting import Lookout, Sighting
+from mocap_ros.tracking.survey import COVERED, UNEXPLAINED
 
 SEARCH_INTERVAL_S = 0.25
 EMPTY_ROOM_INTERVAL_S = 0.1
 LONGEST_PAUSE_S = 4.0
 SAME_PLACE_M, SAME_SIZE = 0.2, 0.25
 LEAST_WINDOW_STATURE_M = 1.5  # someone who sits or lies is longer than they are high
+FURNITURE_HEIGHT_M = 1.15
+GIRTHS = (-4.5, 9.0)  # of girth and clothes together, in spreads
+FRESH_SHARE = 0.1  # of the area of a tracked person
 WEIGHTS = Weights()
 DEBUG = False
 
 
-def is_a_person(state: Array, quality: Quality) -> bool:
+def is_a_person(sighting: Sighting, state: Array, quality: Quality) -> bool:
     """Whether a first pose explains its sighting as only a person's could."""
-    return (
+    # Furniture is low, and can be taken for someone who crouches: so a low sighting must fit better.
+    least_fit = 0.8 if sighting.top_m > FURNITURE_HEIGHT_M else 0.88
+    return bool(
         STATURES_M[0] < stature_of(state) < STATURES_M[1]
-        and quality.fit > 0.8
+        and GIRTHS[0] < state[POSE_SIZE + 1] + state[POSE_SIZE + 3] < GIRTHS[1]
+        and quality.fit > least_fit
+        and quality.chain_fits[HEAD] > 0.6
         and quality.views > 1.6
         and quality.unexplained < 0.8
-        and abs(state[POSE_SIZE + 1]) < 4.0  # girth
-        and quality.support > 0.4 * quality.views
+        and quality.support > 0.5 * quality.views
     )
+
+
+def _much_is_unexplained(views: Sequence[View | None], tracked: Sequence[Fitter]) -> bool:
+    """A quick test of whether two cameras show more foreground than the tracked people cover."""
+    covered_px = sum(f.tally[:, :UNEXPLAINED, COVERED].sum(axis=1) * f.evidence.windows[:, 2] ** 2 for f in tracked)
+    shown_px = np.array([0 if view is None or view.mask is None else cv2.countNonZero(view.mask) for view in views])
+    return int((shown_px > covered_px * (1 + FRESH_SHARE / len(tracked))).sum()) >= 2
 
 
 @dataclass
@@ -72,6 +87,8 @@ class Newcomers:
             return
         self._due_s = time_s + (SEARCH_INTERVAL_S if tracked else EMPTY_ROOM_INTERVAL_S) - 1e-3
         self._rejections = [old for old in self._rejections if time_s < old.due_s + LONGEST_PAUSE_S]
+        if tracked and not _much_is_unexplained(views, tracked):
+            return
         tracked, self._searches = list(tracked), self._searches + 1
         trusted = self._room.trusted(views)
         tolerant = self._searches % 2 == 0 and sum(view is not None for view in trusted) > 3
@@ -105,8 +122,8 @@ class Newcomers:
             state = found[0]
             fitter.judge(state)
             quality = assess(fitter)
-            if DEBUG: print("found", round(time_s,2), is_a_person(state, quality), sighting.place.round(2), len(sighting.points), round(sighting.top_m,2), round(found[1]), "H %.2f fit %.2f un %.2f views %.2f sup %.2f" % (stature_of(state), quality.fit, quality.unexplained, quality.views, quality.support / (quality.views + 1e-9)), quality.chain_fits, state[46:49])
-            if is_a_person(state, quality):
+            if DEBUG: print("found", round(time_s,2), is_a_person(sighting, state, quality), sighting.place.round(2), len(sighting.points), round(sighting.top_m,2), round(found[1]), "H %.2f fit %.2f un %.2f views %.2f sup %.2f" % (stature_of(state), quality.fit, quality.unexplained, quality.views, quality.support / (quality.views + 1e-9)), quality.chain_fits, state[46:50])
+            if is_a_person(sighting, state, quality):
                 if quality.hidden.any():
                     self._room.note_hidden(fitter, quality)
                     self._room.look(fitter, views, *window)

@@ -17,6 +17,7 @@ from mocap_ros.tracking.evidence import BACKGROUND, Edges, Evidence, cell_at
 from mocap_ros.tracking.raster import is_seen
 from mocap_ros.tracking.solver import geman_mcclure
 
+THINNING_SCALE_M = 0.045  # steps this coarse need only every other edge
 STATIONS = 2  # spheres along a capsule that must project inside the masks
 PROBE_SHARE = 0.55  # of a sphere's radius: nearer the rim, cells are too coarse to say inside or outside
 
@@ -27,21 +28,29 @@ class Blocks(NamedTuple):
     hessians: Array  # (capsules, 8, 8)
     gradients: Array  # (capsules, 8)
     support: Array  # (cameras, capsules): how many edges lie on each capsule's outline
-    row: Array  # (8,): scratch
 
 
 @inline_kernel
 def _add_residual(blocks: Blocks, capsule: int, t: float, direction: Vector, residual: float, weight: float) -> None:
     """Add a residual whose derivative is `direction` by the centre, and -1 by the radius, of the sphere at t."""
-    row, hessians, gradients = blocks.row, blocks.hessians, blocks.gradients
-    for k in range(3):
-        row[k], row[4 + k] = (1 - t) * direction[k], t * direction[k]
-    row[3], row[7] = t - 1, -t
+    x, y, z, first = direction[0], direction[1], direction[2], 1 - t
+    row = (first * x, first * y, first * z, -first, t * x, t * y, t * z, -t)
+    hessian, gradient = blocks.hessians[np.uint32(capsule)], blocks.gradients[np.uint32(capsule)]
     for i in range(8):
         scaled = weight * row[i]
-        gradients[capsule, i] += scaled * residual
+        gradient[i] += scaled * residual
         for j in range(8):
-            hessians[capsule, i, j] += scaled * row[j]
+            if j <= i:
+                hessian[i, j] += scaled * row[j]
+
+
+@loop_kernel
+def mirror_blocks(blocks: Blocks) -> None:
+    """Complete the Hessians, of which the terms fill only the lower triangle."""
+    for hessian in blocks.hessians:
+        for i in range(8):
+            for j in range(i):
+                hessian[j, i] = hessian[i, j]
 
 
 @inline_kernel
@@ -84,7 +93,9 @@ def add_edge_term(
     relative to leaving every edge unexplained.
     """
     camera, cost, worst = evidence.cameras[c], 0.0, 0.5 * scale * scale
-    for i in range(edges.counts[c]):
+    stride = 1 if scale < THINNING_SCALE_M else 2
+    weight *= stride
+    for i in range(0, edges.counts[c], stride):
         capsule = edges.capsules[c, i]
         if capsule < 0 or not active[capsule]:
             continue
@@ -96,7 +107,7 @@ def add_edge_term(
         loss, robust = geman_mcclure(residual, scale)
         share = weight * ray[6] * min(1.0, 1.5 * abs(facing))
         cost += share * (loss - worst)
-        blocks.support[c, capsule] += robust * max(0.0, facing)
+        blocks.support[c, capsule] += stride * robust * max(0.0, facing)
         _add_residual(blocks, capsule, t, (side * x, side * y, side * z), residual, share * robust)
     return cost
 

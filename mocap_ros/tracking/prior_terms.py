@@ -21,7 +21,7 @@ from mocap_ros.compiled import inline_kernel, loop_kernel
 from mocap_ros.tracking.solver import cauchy
 
 LIMIT_SPREAD_RAD = 0.03
-FLOOR_SLACK_M, FLOOR_SPREAD_M = 0.02, 0.02
+FLOOR_SLACK_M, FLOOR_SPREAD_M = 0.01, 0.012
 SOFT_TISSUE_M, COLLISION_SPREAD_M = 0.015, 0.008
 SURPRISE = 2.0  # in spreads: beyond this, a miss of the predicted motion counts less and less
 
@@ -155,7 +155,7 @@ def add_collision_term(body: PosedBody, size: int, normal: Normal) -> float:
         gap, t, x, y, z = clearance(spheres, capsule, spheres[s, 0], spheres[s, 1], spheres[s, 2])
         gap += SOFT_TISSUE_M - spheres[s, 3]
         if gap < 0:
-            loss, robust = cauchy(gap / COLLISION_SPREAD_M, SURPRISE)
+            loss, robust = cauchy(gap / COLLISION_SPREAD_M, 2.5 * SURPRISE)
             cost += loss
             a, b, direction = CAPSULE_ENDS[capsule, 0], CAPSULE_ENDS[capsule, 1], (x, y, z)
             normal.row[:] = 0.0

@@ -18,7 +18,7 @@ PROMISING = -12.0  # proposals are coarse: one that scores a little below the pr
 POLISH_M = np.array([0.06, 0.045, 0.03, 0.025])
 TURNING_M = np.array([0.08, 0.06, 0.05, 0.04, 0.03, 0.03])
 WALKING_BACKWARDS_COST = 30.0  # for each m/s
-TROUBLE_CELLS = 5.0
+TROUBLE_CELLS = 3.5
 ROUTINE_S = (0.3, 0.3, 0.8, 0.8)  # between the searches of each limb, when nothing calls for one
 
 

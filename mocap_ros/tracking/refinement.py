@@ -138,16 +138,16 @@ class Refiner:
         """Measure the shapes and the alignment anew, on frames spread evenly over the take."""
         fitter, journal = self._fitter, self._journal
         shapes = {person_id: ShapeEstimate() for person_id in journal.shapes if person_id not in journal.given_shapes}
-        measured = 0
+        self._alignment.forget()
         for course in self._courses:
             shape = shapes.get(course.stretch.person_id)
             for index in range(0, len(course.poses), max(3, len(course.poses) // MEASURED_FRAMES)):
-                state, measured = self._visit(course, index), measured + 1
+                state = self._visit(course, index)
                 fitter.use_colours()
                 if shape is not None:
                     shape.measure(fitter, state, 1 / (shape.measurements + 1))
                 fitter.judge(state)
-                self._alignment.measure(fitter, course.velocities[index], 1 / measured)
+                self._alignment.measure(fitter, course.velocities[index])
         journal.shapes.update({person_id: shape.solve(SHAPE_FRAMES) for person_id, shape in shapes.items()})
         self._alignment.solve(ALIGN_FRAMES)
 

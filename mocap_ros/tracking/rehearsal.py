@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mocap_ros.body.skeleton import LIMB_COUNT
 from mocap_ros.body.template import MEAN_STATURE_M, MODEL, rest_state
 from mocap_ros.rig.camera import Camera
 from mocap_ros.tracking.appearance import learn_colours
@@ -23,10 +24,10 @@ def rehearse() -> None:
     subject = Subject(1, fitter, state, 0.0)
     subject.predict(0.01, room)
     subject.follow(views, room, [fitter.as_rival])
-    for limb in range(4):
+    for limb in range(LIMB_COUNT):
         search_limb(fitter, state, 0.0, limb)
     learn_colours(fitter.evidence, fitter.picture, subject.quality.chain_fits, fitter.palette)
-    room.alignment.measure(fitter, subject.sphere_velocities, 1.0)
+    room.alignment.measure(fitter, subject.sphere_velocities)
     subject.quality.hidden[:] = True
     room.note_hidden(fitter, subject.quality)
     camera.project(state[:3])

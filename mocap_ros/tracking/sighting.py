@@ -1,5 +1,6 @@
 """Where a coarse hull holds something that no tracked person explains."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.body.skeleton import CAPSULE_ENDS
 from mocap_ros.rig.camera import Camera
-from mocap_ros.rig.rig import Rig
+from mocap_ros.rig.rig import MAX_CAMERAS, Rig
 from mocap_ros.settings.carver import CarverSettings
 from mocap_ros.tracking.interface import View
 from mocap_ros.vision.carving import Carver
@@ -21,6 +22,7 @@ LEAST_VOLUME_M3 = 0.012  # the upper half of a small child
 LEAST_FRESH_PIXELS = 30
 TRUNK_RADIUS_M, REACH_M = 0.2, 0.55
 MOST_SIGHTINGS = 6
+SHADOW_HEIGHT_M = 0.1  # shadows and flat things on the floor make a hull no higher than this
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,7 @@ class Lookout:
             return
         self._carver.settings = CarverSettings(voxel_m=VOXEL_M, disagreeing_cameras=int(tolerant))
         points = self._carver.carve([view.mask if view else None for view in views]).points.astype(np.float64)
+        points = points[points[:, 2] > SHADOW_HEIGHT_M]
         if bodies and len(points):
             points = points[sum(_inside(camera, mask, points) for camera, mask in fresh) >= max(2, len(fresh) // 2)]
         for _ in range(MOST_SIGHTINGS):
@@ -68,10 +71,13 @@ class Lookout:
             points = points[~near]
 
 
+_resized = functools.lru_cache(maxsize=MAX_CAMERAS)(Camera.resized)
+
+
 def _unexplained(camera: Camera, mask: Array, bodies: Sequence[Array]) -> tuple[Camera, Array]:
     """A small copy of a mask with the bodies painted out, and its camera."""
     size = (max(1, mask.shape[1] // SHRINK), max(1, mask.shape[0] // SHRINK))
-    small, camera = cv2.resize(mask, size, interpolation=cv2.INTER_NEAREST), camera.resized(size)
+    small, camera = cv2.resize(mask, size, interpolation=cv2.INTER_NEAREST), _resized(camera, size)
     for spheres in bodies:
         ends = camera.project(spheres[:, :3])[CAPSULE_ENDS]
         depths = (spheres[:, :3] @ camera.rotation[2] + camera.translation[2]).clip(0.1)

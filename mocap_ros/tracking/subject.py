@@ -34,10 +34,8 @@ GOOD_FIT = 0.75
 LEARNING_INTERVAL_S = 0.1
 FIRST_MEASUREMENTS, ALL_MEASUREMENTS = 8, 70
 NEW_POSE_M = 0.06  # the shape is measured again once any part has moved this far
-SHAPE_FRAMES = 1.0
-ALIGN_FRAMES = 0.1
-SHARPEN = True
-ALIGN = 0.15
+SHAPE_FRAMES = 2.0
+ALIGN_FRAMES = 0.25
 
 
 def person_of(person_id: int, fitter: Fitter, spreads_m: Array, quality: Quality) -> Person:
@@ -100,7 +98,7 @@ class Subject:
         room.look(fitter, views, centre, stature_of(state))
         fitter.mind(rivals)
         fitter.descend(state, POSE_SCOPE, COARSE_M * min(3.0, max(1.0, self._step_s / NOMINAL_STEP_S)))
-        fitter.use_colours(views if SHARPEN else ())
+        fitter.use_colours(views)
         fitter.descend(state, POSE_SCOPE, FINE_M)
         self._spreads_m = joint_spreads(fitter)
         self._measure_velocity()
@@ -155,8 +153,8 @@ class Subject:
             return
         self._learning_due_s = self.time_s + LEARNING_INTERVAL_S - 1e-3
         learn_colours(fitter.evidence, fitter.picture, self.quality.chain_fits**4, fitter.palette)
-        if not beginning and ALIGN:
-            room.alignment.measure(fitter, self.sphere_velocities, ALIGN)
+        if not beginning:
+            room.alignment.measure(fitter, self.sphere_velocities)
             room.alignment.solve(ALIGN_FRAMES)
         moved = np.abs(self.spheres - self._measured_spheres).max() > NEW_POSE_M
         if shape is not None and (beginning or (moved and shape.measurements < ALL_MEASUREMENTS)):
