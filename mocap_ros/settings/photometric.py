@@ -20,7 +20,11 @@ class PhotometricSettings(Section):
         "geman_mcclure", "How the linear step is solved.", choices=("geman_mcclure", "least_squares"), live=True
     )
     outlier_scale: float = setting(
-        20.0, "The residual, in grey levels, at which Geman-McClure's function reaches a half.", 1.0, 255.0, live=True
+        8.0,
+        "The residual in grey levels, at full size, at which Geman-McClure's function is a half.",
+        1.0,
+        255.0,
+        live=True,
     )
     iterations: int = setting(4, "The most Gauss-Newton steps at each image scale.", 1, 100, live=True)
     reweightings: int = setting(2, "Weighted solves within each robust step.", 1, 100, live=True)

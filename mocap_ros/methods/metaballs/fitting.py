@@ -16,7 +16,7 @@ SHAPE = slice(TREE.pose_size, STATE_SIZE)
 FINEST_SCALE_M = 0.012
 SHAPE_STIFFNESS = np.where(IS_LENGTH, 0.03, 0.1) ** -2.0
 _TRAJECTORY_SCALES_M = (0.06, 0.03, 0.015)
-_ON_SKIN_M = 0.025
+ON_SKIN_M = 0.025
 _REACH_M = 0.4  # what is further from the skin is not this person
 _NOISE_M = 0.015  # of an observation, the model's own errors included
 _LONGEST_STEP = 0.5
@@ -76,7 +76,7 @@ def fit_points(
 
 def follow_trajectories(body: SoftBody, last: Array, camera: Camera, field: Trajectories, prior: Prior) -> Array:
     """The approximate posture that carries the tracked points of the `last` state's skin to where they are now."""
-    found = measure(body.balls(last), stereo_rays(camera, field.earlier), within_m=_ON_SKIN_M)
+    found = measure(body.balls(last), stereo_rays(camera, field.earlier), within_m=ON_SKIN_M)
     on_skin, frames = np.isfinite(found.metres), body.frames(last)
     links = found.links[on_skin]
     fixed = ((field.earlier[on_skin] - frames.origins[links])[:, None] @ frames.rotations[links])[:, 0]
@@ -87,7 +87,7 @@ def agreement(body: SoftBody, state: Array, rays: Rays) -> tuple[Array, Array]:
     """For each link, how many observations within reach are nearest to it, and how many of those lie on its skin."""
     found = measure(body.balls(state), rays, within_m=_REACH_M)
     near, count = np.isfinite(found.metres), len(TREE.parents)
-    return np.bincount(found.links, near, count), np.bincount(found.links, np.abs(found.metres) < _ON_SKIN_M, count)
+    return np.bincount(found.links, near, count), np.bincount(found.links, np.abs(found.metres) < ON_SKIN_M, count)
 
 
 def _cauchy_weights(metres: Array, scale_m: float) -> Array:

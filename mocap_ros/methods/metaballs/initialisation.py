@@ -6,7 +6,7 @@ from mocap_ros.arrays import Array
 from mocap_ros.methods.figure import STANDING
 from mocap_ros.methods.limber import JOINT_LINKS, SIDES, TREE, fit_skeleton
 from mocap_ros.methods.metaballs.field import Rays, measure
-from mocap_ros.methods.metaballs.fitting import FINEST_SCALE_M, POSE, SHAPE_STIFFNESS, agreement, fit_points, fit_state
+from mocap_ros.methods.metaballs.fitting import FINEST_SCALE_M, ON_SKIN_M, POSE, SHAPE_STIFFNESS, fit_points, fit_state
 from mocap_ros.methods.metaballs.model import IS_LENGTH, STATE_SIZE, SoftBody
 from mocap_ros.rig.camera import Camera
 
@@ -17,10 +17,12 @@ _ROUGH_POSE = np.array([0.05] * 3 + [0.15] * (TREE.pose_size - 3)) ** -2.0
 _LENGTH_SPREAD = 0.08  # of people's limbs about the average for their stature
 
 _STATURES_M = (1.0, 2.2)
-_LEAST_POINTS = 100
+_LEAST_POINTS = 50
 _TRUNK_DEPTH_M = 0.09  # from the skin that stereo sees to the middle of the body
 _STANCES_RAD = ((0.1, 0.03), (0.6, 0.1), (1.2, 0.03), (1.2, 0.17))  # how far the arms and the legs are spread
-_LEAST_FIT = 0.92
+_ARM_M = 0.7
+_SHADOWS_M = 0.3  # below this height, what the body leaves unexplained may be its shadow
+_LEAST_FIT = 0.93
 
 
 def scale_to_joints(joints: Array) -> tuple[SoftBody, Array]:
@@ -46,6 +48,7 @@ def find_standing(camera: Camera, points: Array, rays: Rays) -> Array | None:
 
     `points` (N, 3) is the stereo cloud.
     """
+    points = points[points[:, 2] > _SHADOWS_M]
     if len(points) < _LEAST_POINTS:
         return None
     stature_m = float(np.percentile(points[:, 2], 99.5)) + 0.04
@@ -71,5 +74,7 @@ def find_standing(camera: Camera, points: Array, rays: Rays) -> Array | None:
     facing = {stance: attempt(stance, heading) for stance in _STANCES_RAD}
     stance = max(facing, key=lambda stance: facing[stance][0])
     _, state = max(facing[stance], attempt(stance, heading - np.copysign(np.pi, heading)), key=lambda tried: tried[0])
-    is_explained = agreement(body, state, rays)[1].sum() >= _LEAST_FIT * len(rays.ranges)
+    found = measure(body.balls(state), rays, within_m=_ARM_M)
+    misses = found.metres[rays.origins[:, 2] + found.ranges * rays.directions[:, 2] > _SHADOWS_M]
+    is_explained = (np.abs(misses) < ON_SKIN_M).sum() > _LEAST_FIT * len(misses)
     return body.frames(state).origins[JOINT_LINKS] if is_explained else None

@@ -106,10 +106,11 @@ class PhotometricTracker(OnePersonTracker):
     def _minimise(self, scales: list[list[_VisiblePoints]], time_s: float) -> Array:
         """The robustified Gauss-Newton iteration of section 4, from the coarsest scale to the finest."""
         settings = self.settings.photometric
-        scale = settings.outlier_scale if settings.estimator == "geman_mcclure" else _LEAST_SQUARES_SCALE
+        finest_scale = settings.outlier_scale if settings.estimator == "geman_mcclure" else _LEAST_SQUARES_SCALE
         predicted, stiffness = self._momentum.predict(time_s, settings.momentum)
         pose = predicted.copy()
-        for cameras in reversed(scales):
+        for level, cameras in reversed(list(enumerate(scales))):
+            scale = finest_scale * (1 + level)  # a tolerant start, so that a large motion is not all outliers
             parts = np.concatenate([points.parts for points in cameras])
             weights = np.concatenate([points.weights for points in cameras])
             self.step_norms = []
