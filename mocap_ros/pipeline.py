@@ -1,5 +1,6 @@
 """The offline shell: frames to silhouettes for each camera, then the hull, then the tracker."""
 
+import logging
 import os
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -22,6 +23,7 @@ Item = TypeVar("Item")
 
 # A camera's decoder and background fill a core's cache, so each camera does several frames in a row.
 _FRAMES_IN_A_ROW = 8
+_log = logging.getLogger(__name__)
 
 
 def track(
@@ -59,7 +61,7 @@ def _views(recording: Recording, index: int, settings: Settings, masks: bool) ->
     """One camera's time and view in each frame set."""
     size = working_size(recording.rig.cameras[index], recording.rig.volume, settings)
     camera = recording.rig.cameras[index].resized(size)
-    extractor = None
+    extractor, warned = None, False
     if masks and not recording.holds_masks:
         extractor = SilhouetteExtractor(settings.silhouette)
         extractor.learn(background_of(recording, index, size))
@@ -70,6 +72,14 @@ def _views(recording: Recording, index: int, settings: Settings, masks: bool) ->
             yield frame.time_s, View(camera, frame.pixels)
         else:
             mask = extractor.extract(frame.pixels, frame.time_s) if extractor else None
+            if extractor and mask is None and not warned:
+                warned = True
+                _log.warning(
+                    "%s does not show its background at %.2f s: it is covered, blinded or turned, and is left out "
+                    "whenever that is so.",
+                    camera.name,
+                    frame.time_s,
+                )
             yield frame.time_s, View(camera, mask, frame.pixels)
 
 

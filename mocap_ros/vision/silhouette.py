@@ -153,7 +153,7 @@ class _Segmenter:
         self._work, self._turned = (new_planes(evidence.PLANES, tiles) for tiles in (scene.tiles, scene.tiles[::-1]))
         self._active, self._occupied = np.zeros((2, *scene.tiles), np.uint8)
         self._runs = np.empty((self._active.size * TILE**2 + 1, 4), np.int32)
-        self._noise = np.ones(3, np.float32)
+        self._noise, self._tint = np.ones(3, np.float32), np.zeros(2, np.float32)
         self._frames_with_people = 0
         self._rows_adapted = 0.0
 
@@ -168,7 +168,7 @@ class _Segmenter:
         noise[0], noise[1] = max(noise[0], scene.noise[0]), max(noise[1], scene.noise[1])
         noise[2] = (settings.threshold_sigmas / SilhouetteSettings.threshold_sigmas) ** 2
 
-        evidence.compare(image, scene.planes, scene.gain, rows, work)
+        evidence.compare(image, scene.planes, scene.gain, self._tint, rows, work)
         evidence.enclose(scene.planes, noise, rows, work)
         evidence.weigh(scene.planes, noise, rows, self._palette.density, scene.brightness, settings.shadow_depth, work)
         propagate(work, self._turned, active)
@@ -182,7 +182,7 @@ class _Segmenter:
         return mask
 
     def _learn_people(self) -> None:
-        evidence.learn_from_labels(self._work, self._occupied, self._palette.counts, self._noise)
+        evidence.learn_from_labels(self._work, self._occupied, self._palette.counts, self._noise, self._tint)
         if not np.count_nonzero(self._occupied):
             self._noise[:2] = self.scene.noise
             return

@@ -24,14 +24,16 @@ _DARK = 4.0
 _LEAST_ODDS, _MOST_ODDS = -2.0, 4.0  # neighbours' errors are alike, so that no cell may be too sure
 _SHADOW_SHARE, _HIGHLIGHT_SHARE, _HIGHLIGHT_DEPTH = 0.3, 0.09, 0.04
 _SMEAR_LEVELS = 16.0
-_SHARP_SIGMAS, _SMOOTH_SIGMAS = 7.0, 2.3
+_SMOOTH_SIGMAS = 5.0
+_DEEPEST_SHADOW = 1.45  # times the depth of a deep one
+_STRONGEST_TINT = 0.12
 _SURELY_NOT_BACKGROUND = 5e-6  # a density
 _BOND, _WEAKEST_BOND, _BOND_CONTRAST = 10.0, 0.15, 32.0
 
 
 @loop_kernel
-def compare(image: Array, scene: Array, gain: Array, rows: Array, work: Array) -> None:
-    """Fill in the planes from LUMA to LOSS."""
+def compare(image: Array, scene: Array, gain: Array, tint: Array, rows: Array, work: Array) -> None:
+    """Fill in the planes from LUMA to LOSS. `tint` is the U and V that shadows gain for each level of luma lost."""
     for index in range(len(rows)):
         y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
         seen = cell_colours(image, y, x)
@@ -39,7 +41,8 @@ def compare(image: Array, scene: Array, gain: Array, rows: Array, work: Array) -
         blue, green, red = lit_colours(scene, gain, y, x, seen)
         lit, lit_u, lit_v = to_yuv(blue, green, red)
         shade = min((luma + _DARK) / (lit + _DARK), 1.5)
-        misses = luma - lit, u - shade * lit_u, v - shade * lit_v
+        lost = min(max(lit - luma, 0), 0.5 * lit)
+        misses = luma - lit, u - shade * lit_u - tint[0] * lost, v - shade * lit_v - tint[1] * lost
         for plane, values in enumerate((luma, u, v, misses[0], misses[1], misses[2], 100 * (1 - shade))):
             put(work, plane, y, x, values)
 
@@ -67,32 +70,39 @@ def _variances(scene: Array, noise: Array, y: int, x: int) -> tuple[Lanes, Lanes
 
 @inline_kernel
 def _bend(work: Array, y: int, x: int, reach: int) -> Lanes:
-    """The larger second difference of LOSS: nothing on the ramp of a penumbra, much at an outline."""
-    twice = 2 * get(work, LOSS, y, x)
-    across = get(work, LOSS, y, x - reach) + get(work, LOSS, y, x + reach) - twice
-    return max(abs(across), abs(get(work, LOSS, y - reach, x) + get(work, LOSS, y + reach, x) - twice))
+    """The larger second difference of LOSS: nothing on the ramp of a penumbra, much at an outline or on a pattern."""
+    here = get(work, LOSS, y, x)
+    across = _rise(here, get(work, LOSS, y, x - reach)) + _rise(here, get(work, LOSS, y, x + reach))
+    down = _rise(here, get(work, LOSS, y - reach, x)) + _rise(here, get(work, LOSS, y + reach, x))
+    return max(abs(across), abs(down))
+
+
+@inline_kernel
+def _rise(here: Lanes, there: Lanes) -> Lanes:
+    return where(there, there - here, 0)  # a zero lies outside the active tiles
 
 
 @inline_kernel
 def _arrive(work: Array, plane: int, y: int, x: int, from_y: int) -> None:
-    least = min(get(work, plane, from_y, x), min(get(work, plane, from_y, x - 1), get(work, plane, from_y, x + 1)))
-    put(work, plane, y, x, max(min(least + get(work, SPARE, y, x), 6), 0))
+    before = get(work, plane, from_y, x - 1) + get(work, plane, from_y, x) + get(work, plane, from_y, x + 1)
+    put(work, plane, y, x, max(min(before * (1 / 3) + get(work, SPARE, y, x), 6), 0))
 
 
 @loop_kernel
 def enclose(scene: Array, noise: Array, rows: Array, work: Array) -> None:
-    """Fill in ABOVE and BELOW: the cost of the cheapest way to each cell from the open background on that side.
+    """Fill in ABOVE and BELOW: how rough the way to each cell is from the open background on that side.
 
     Light fades into a shadow, whereas clothes of a shadow's colour lie behind a sharp outline and are uneven.
-    Sharp bends add to the cost; smooth cells, and above all unchanged ones, let it fall again.
+    Bends add to the roughness. Smooth cells let it fall again, unchanged ones fastest and very dark ones hardly.
     """
     for index in range(len(rows)):
         y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
         miss, per_sigma = get(work, MISS, y, x), 1 / sqrt(_variances(scene, noise, y, x)[0])
         lit = get(work, LUMA, y, x) - miss + _DARK
-        bend = (_bend(work, y, x, 1) + 0.5 * _bend(work, y, x, 2)) * 0.01 * lit * per_sigma
-        relief = max(_SMOOTH_SIGMAS - bend, 0) + 4 * (abs(miss) * per_sigma < 3)
-        put(work, SPARE, y, x, where(bend > _SHARP_SIGMAS, 1.5, -relief))
+        bend = (0.005 * _bend(work, y, x, 1) + 0.007 * _bend(work, y, x, 2)) * lit * per_sigma
+        rough = min(bend - _SMOOTH_SIGMAS, 3)
+        rough *= where(rough > 0, 0.35, 3 - 0.03 * get(work, LOSS, y, x))
+        put(work, SPARE, y, x, rough - 2 * (abs(miss) * per_sigma < 2))
         _arrive(work, ABOVE, y, x, y - 1)
     for index in range(len(rows) - 1, -1, -1):
         y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
@@ -135,7 +145,7 @@ def weigh(
         tint = _squared_tint(work, y, x)
         nearby = max(_squared_tint(work, y - 1, x), _squared_tint(work, y + 1, x))
         nearby = max(nearby, max(_squared_tint(work, y, x - 1), _squared_tint(work, y, x + 1)))
-        # Shadows are never quite grey, and subsampled chroma bleeds in from a neighbour.
+        # A shadow's tint varies, and subsampled chroma bleeds in from a neighbour.
         chroma_variance += 0.001 * miss * miss + 0.04 * max(nearby - tint, 0)
         tail = 1 + tint / (6 * chroma_variance)
         chroma = 0.159 / (chroma_variance * (tail * tail) * (tail * tail))
@@ -143,7 +153,9 @@ def weigh(
         lit = _student(miss * miss / luma_variance) / sqrt(luma_variance)
         per_depth = where(loss > 0, 1 / (shadow_depth + 1e-3), 1 / _HIGHLIGHT_DEPTH)
         shadow = 2 * where(loss > 0, _SHADOW_SHARE, _HIGHLIGHT_SHARE) * per_depth / (luma - miss + _DARK)
-        shadow *= _student(loss * loss * per_depth * per_depth)
+        depth = max(loss, 0) * per_depth * (1 / _DEEPEST_SHADOW)
+        cube = depth * depth * depth
+        shadow *= _student(loss * loss * per_depth * per_depth) / (1 + (cube * cube) * (cube * cube))
         smear = (0.016 + 0.002 * get(scene, EDGE, y, x)) / _SMEAR_LEVELS**3
         smear *= _student((miss * miss + 4 * tint) * (5 / 3 / _SMEAR_LEVELS**2))
         enclosed = min(min(get(work, ABOVE, y - 1, x), get(work, BELOW, y + 1, x)), 2.5)
@@ -151,9 +163,9 @@ def weigh(
 
         colour = colour_bin(luma / brightness, get(work, U, y, x) / brightness, get(work, V, y, x) / brightness)
         background = chroma * (lit + shadow / (doubt * doubt)) + smear + 1e-12
-        odds = rough_log(look_up(palette, colour) / background) + 0.05 * enclosed
+        odds = rough_log(look_up(palette, colour) / background) + 0.2 * enclosed
         put(work, ODDS, y, x, max(min(odds, _MOST_ODDS), _LEAST_ODDS))
-        sure = (enclosed > 1) * (chroma * (lit + shadow) + smear < _SURELY_NOT_BACKGROUND)
+        sure = (enclosed > 1) * (chroma * (lit + 2 * shadow) + smear < _SURELY_NOT_BACKGROUND)
         store(work, (BIN, y + MARGIN_Y, x + MARGIN_X), where(sure, colour, -1 - colour))
         for plane, to_y, to_x in ((DOWN, y + 1, x), (RIGHT, y, x + 1)):
             # A person's outline is an edge both of the image and of its difference from the background.
@@ -162,12 +174,12 @@ def weigh(
 
 
 @loop_kernel
-def learn_from_labels(work: Array, occupied: Array, counts: Array, noise: Array) -> None:
-    """Count the people's colours, and follow the `noise` of the background around them, where a codec adds most.
+def learn_from_labels(work: Array, occupied: Array, counts: Array, noise: Array, tint: Array) -> None:
+    """Count the people's colours; follow the `noise` around them, where a codec adds most, and their shadows' `tint`.
 
     Sure cells count whatever their label, so that a limb which was lost can teach its colour and come back.
     """
-    cells = bends = tints = full(0)
+    cells = bends = tints = losses = lost_u = lost_v = full(0)
     for y in range(1, occupied.shape[0] * TILE, 4):
         for column in range(occupied.shape[1]):
             if not occupied[y // TILE, column]:
@@ -180,6 +192,10 @@ def learn_from_labels(work: Array, occupied: Array, counts: Array, noise: Array)
             cells += clear
             bends += clear * min(abs(bend) / 4, 8)
             tints += clear * min((abs(get(work, MISS_U, y, x)) + abs(get(work, MISS_V, y, x))) / 2, 5)
+            lost = clear * min(get(work, MISS, y, x), 0) * (get(work, LOSS, y, x) > 8)
+            losses += lost * lost
+            lost_u -= lost * get(work, MISS_U, y, x)
+            lost_v -= lost * get(work, MISS_V, y, x)
             sides = get(work, LABEL, y, x - 1) * get(work, LABEL, y, x + 1)
             inside = bits(sides * get(work, LABEL, y - 1, x) * get(work, LABEL, y + 2, x))  # not a sole's shadow
             for lane in range(0, TILE, 2):
@@ -188,3 +204,6 @@ def learn_from_labels(work: Array, occupied: Array, counts: Array, noise: Array)
     if total(cells) > 50:
         noise[0] += 0.5 * (1.25 * total(bends) / total(cells) - noise[0])
         noise[1] += 0.5 * (1.25 * total(tints) / total(cells) - noise[1])
+    for channel, lost in enumerate((lost_u, lost_v)):
+        step = 0.5 * total(lost) / (total(losses) + 5e4)
+        tint[channel] = min(max(tint[channel] + step, -_STRONGEST_TINT), _STRONGEST_TINT)

@@ -10,7 +10,7 @@ from mocap_ros.vision.segmentation.evidence import BELIEF, LABEL, LUMA, MISS, MI
 from mocap_ros.vision.segmentation.lanes import bits
 
 _AREA, _ENDS, _EDGES, _OPEN = range(4)  # of a region: cells, ends of runs, those at a new edge, touches a side
-_EDGES_OF_A_BLOB, _EDGES_OF_A_GAP = 0.25, 0.15  # the least share of an outline
+_LEAST_EDGES = 0.25  # of a region's ends
 
 
 @loop_kernel
@@ -104,12 +104,8 @@ def tidy(work: Array, active: Array, runs: Array, smallest_blob: float, largest_
     for index in range(len(runs)):
         y, start, end, label = runs[index, 0], runs[index, 1], runs[index, 2], runs[index, 3]
         region = regions[parents[index]]
-        if label:
-            flip = region[_AREA] < smallest_blob or region[_EDGES] < _EDGES_OF_A_BLOB * region[_ENDS]
-        else:
-            flip = region[_AREA] <= largest_hole or region[_EDGES] < _EDGES_OF_A_GAP * region[_ENDS]
-            flip &= region[_OPEN] == 0
-        if flip:
+        small = region[_AREA] < smallest_blob if label else region[_AREA] <= largest_hole
+        if (small or region[_EDGES] < _LEAST_EDGES * region[_ENDS]) and (label or not region[_OPEN]):
             label = 1 - label
             for x in range(start, end):
                 work[LABEL, y + MARGIN_Y, x + MARGIN_X] = label * STEPS
