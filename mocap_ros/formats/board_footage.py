@@ -119,13 +119,13 @@ class BoardFootage:
             number = int(np.abs(clock - moment_s).argmin())
             if abs(early_s := float(moment_s - clock[number])) <= min(0.6 / video.frame_rate_hz, _MAX_STEP_S):
                 wanted[float(video.times_s[number])] = instant, early_s
-        for frame, following in itertools.pairwise(itertools.chain(video.frames(grey=True), [None])):
+        frames = itertools.chain([None], video.frames(grey=True), [None])
+        for (before, frame), (_, after) in itertools.pairwise(itertools.pairwise(frames)):
             if frame is not None and frame.time_s in wanted:
                 instant, early_s = wanted[frame.time_s]
-                if following is None or following.time_s - frame.time_s > _MAX_STEP_S:
-                    yield Shot(instant, frame.pixels)
-                else:
-                    yield Shot(instant, frame.pixels, early_s, following.pixels, following.time_s - frame.time_s)
+                steps = [(each.time_s - frame.time_s, each.pixels) for each in (before, after) if each]
+                near = {step_s: pixels for step_s, pixels in steps if 0 < abs(step_s) <= _MAX_STEP_S}
+                yield Shot(instant, frame.pixels, early_s, near)
 
 
 def _image_files(path: Path) -> list[Path]:

@@ -29,7 +29,7 @@ def sighted(cameras, board, poses, noise_px=0.05, seed=0):
             if whole and toward @ pose[:3, 2] > 0.4 * np.linalg.norm(toward):
                 pixels = corners(camera, board, pose) + random.normal(0, noise_px, board.grid.shape)
                 ids = board.turns[random.integers(len(board.turns))]
-                sightings[camera.name][instant] = Sighting(ids, pixels, np.zeros_like(pixels))
+                sightings[camera.name][instant] = Sighting.still(ids, pixels)
     return Survey({camera.name: camera.size for camera in cameras}, sightings)
 
 

@@ -7,7 +7,7 @@ from calibrate.board_scenes import FLOOR, SYMMETRIC, corners, needs_aruco
 
 from mocap_ros.cli import main
 from mocap_ros.rig.calibrate.board import Board
-from mocap_ros.rig.calibrate.detection import find_board, with_velocity
+from mocap_ros.rig.calibrate.detection import find_board, with_motion
 from mocap_ros.simulation.board import BoardRenderer, ring_of_cameras, shown_poses
 
 CAMERA = ring_of_cameras(1)[0]
@@ -56,13 +56,16 @@ def test_part_of_a_larger_chessboard_is_not_taken_for_the_board():
     assert find_board(picture, Board(6, 4, 0.115)) is None
 
 
-def test_speed_comes_from_the_next_frame_and_not_from_a_cut():
-    renderer, poses = BoardRenderer(CAMERA, SYMMETRIC), [close_up(SYMMETRIC, 0, shift) for shift in (0, 0.01)]
-    first, second = map(renderer.render, poses)
-    sighting = find_board(first, SYMMETRIC)
-    moving = with_velocity(sighting, first, second, 0.04)
-    assert error_px(type(moving)(moving.ids, moving.pixels + 0.04 * moving.velocity, 0), SYMMETRIC, poses[1]) < 0.1
-    assert not with_velocity(sighting, first, renderer.render(FLOOR), 0.04).velocity.any()
+def test_an_accelerating_board_is_followed_between_frames_but_not_across_a_cut():
+    def pose_at(time_s):
+        return close_up(SYMMETRIC, 0, 0.3 * time_s + 2 * time_s**2)
+
+    renderer = BoardRenderer(CAMERA, SYMMETRIC)
+    frames = {time_s: renderer.render(pose_at(time_s)) for time_s in (-0.1, 0, 0.1)}
+    sighting = find_board(now := frames.pop(0), SYMMETRIC)
+    moving = with_motion(SYMMETRIC, sighting, now, frames)
+    assert error_px(moving.later(0.02).later(-0.06), SYMMETRIC, pose_at(-0.04)) < 0.05
+    assert with_motion(SYMMETRIC, sighting, now, {0.1: renderer.render(FLOOR)}) is None
 
 
 @needs_aruco

@@ -32,8 +32,8 @@ def poses_for(cameras, board, close_ups=8):
 def test_jacobians_by_finite_differences(fisheye, distortion):
     cameras = [replace(CAMERAS[0], distortion=distortion, fisheye=fisheye)]
     seen = sighted(cameras, PLAIN, [FLOOR]).sightings["cam01"][0]
-    sightings = [{0: replace(seen, velocity=seen.pixels / 10)}]
-    bundle = adjustment.Bundle(PLAIN, cameras, sightings, {0: FLOOR}, np.zeros(1), np.zeros(1))
+    sightings = [{0: replace(seen, motion=np.dstack([seen.pixels / 10, seen.pixels]))}]
+    bundle = adjustment.Bundle(PLAIN, cameras, sightings, {0: FLOOR}, np.full(1, 1e-3), np.zeros(1))
     problem, state = adjustment._Problem(bundle, [None]), adjustment._State.of(bundle)
     residuals, *jacobians = problem.linearised(state, 0)
     assert np.abs(residuals).max() < 0.3
@@ -102,7 +102,7 @@ def test_a_late_camera_is_timed_and_does_no_harm():
         if sighting := survey.sightings["cam03"].get(instant):
             lag_px = corners(CAMERAS[2], PLAIN, pose) - corners(CAMERAS[2], PLAIN, earlier)
             survey.sightings["cam03"][instant] = replace(
-                sighting, pixels=sighting.pixels - lag_px, velocity=lag_px / 0.03
+                sighting, pixels=sighting.pixels - lag_px, motion=lag_px[..., None] * (1 / 0.03, 0)
             )
     bundle = on_floor(calibrate(PLAIN, survey, no_pictures, lenses=LENSES), 0)
     assert np.allclose(bundle.delays_s, [0, 0, 0.03], atol=5e-4) and worst_errors(bundle.cameras, CAMERAS, PLAIN)[0] < 2

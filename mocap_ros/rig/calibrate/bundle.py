@@ -1,7 +1,7 @@
 """Bundle adjustment: cameras, lenses, clocks and board poses together, by Levenberg-Marquardt.
 
-For a corner p of the board in pose B, seen by camera c at pixel u and moving at v, the residual is
-project(lens_c, R_c B p + t_c) - (u + v delay_c). Residuals get Cauchy weights on the scale of each camera's own
+For a corner p of the board in pose B, seen by camera c at pixel u(t), the residual is
+project(lens_c, R_c B p + t_c) - u(t + delay_c). Residuals get Cauchy weights on the scale of each camera's own
 noise. Weak priors hold the lens parameters that the views leave open. Board poses are eliminated by Schur's complement.
 """
 
@@ -158,7 +158,7 @@ class _Problem:
         self.starts = [np.cumsum(counts) - counts for counts in self._counts]
         self._seen = [
             Sighting(
-                *(np.concatenate([getattr(s, name) for s in seen.values()]) for name in ("ids", "pixels", "velocity"))
+                *(np.concatenate([getattr(s, name) for s in seen.values()]) for name in ("ids", "pixels", "motion"))
             )
             for seen in bundle.sightings
         ]
@@ -176,15 +176,16 @@ class _Problem:
 
     def linearised(self, state: _State, index: int) -> tuple[Array, Array, Array]:
         """One camera's residuals (N, 2), and their Jacobians by its parameters (N, 2, K) and the board's (N, 2, 6)."""
-        seen, view, values = self._seen[index], state.views[index], state.values[index]
+        view, values = state.views[index], state.values[index]
+        seen = self._seen[index].later(values[_DELAY])
         poses = state.poses[np.repeat(self._rows[index], self._counts[index])]
         arms = (poses[:, :3, :3] @ self._bundle.board.points[seen.ids, :, None])[..., 0]
         local = (arms + poses[:, :3, 3]) @ view[:3, :3].T + view[:3, 3]
         pixels, by_point, by_lens = _project(self._bundle.cameras[index], values[_LENS], local)
-        by_camera = np.dstack([np.cross(local[:, None], by_point), by_point, by_lens, -seen.velocity])
+        by_camera = np.dstack([np.cross(local[:, None], by_point), by_point, by_lens, -seen.motion[..., 0]])
         by_world = by_point @ view[:3, :3]
         by_board = np.dstack([np.cross(arms[:, None], by_world), by_world])
-        return pixels - seen.pixels - seen.velocity * values[_DELAY], by_camera, by_board
+        return pixels - seen.pixels, by_camera, by_board
 
     def system(self, state: _State) -> _System:
         cameras, boards = len(state.views), len(state.poses)

@@ -1,6 +1,6 @@
 """Finds a board in one picture."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import cv2
@@ -19,11 +19,22 @@ _MARKER_REACH = 1.6  # squares; corners farther from every marker are not looked
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
-    """The corners `ids` (N,) of the board at `pixels` (N, 2), moving at `velocity` (N, 2) pixels a second."""
+    """The corners `ids` (N,) of the board at `pixels` (N, 2). `motion` (N, 2, 2) is velocity and acceleration."""
 
     ids: Array
     pixels: Array
-    velocity: Array
+    motion: Array
+
+    @classmethod
+    def still(cls, ids: Array, pixels: Array) -> "Sighting":
+        """Corners that do not move."""
+        return cls(ids, pixels, np.zeros((len(ids), 2, 2)))
+
+    def later(self, step_s: float) -> "Sighting":
+        """The same corners a moment later."""
+        return Sighting(
+            self.ids, self.pixels + self.motion @ (step_s, step_s**2 / 2), self.motion @ [[1, 0], [step_s, 1]]
+        )
 
     def turned(self, turn: Array) -> "Sighting":
         """The same corners, numbered as after one of `Board.turns`."""
@@ -54,17 +65,34 @@ def _refined(grey: Array, board: Board, ids: Array, pixels: Array, homographies:
     # Two markers face each other across a corner, so their black borders are symmetric too.
     clear = (1 - board.marker_share) / 2 + board.marker_share / 12 if board.dictionary else 1.0
     pixels, good = refine_corners(grey, pixels, homographies, clear)
-    return Sighting(ids[good], pixels[good], np.zeros((good.sum(), 2))) if _spans_the_board(board, ids[good]) else None
+    return Sighting.still(ids[good], pixels[good]) if _spans_the_board(board, ids[good]) else None
 
 
-def with_velocity(sighting: Sighting, grey: Array, neighbour: Array, step_s: float) -> Sighting:
-    """The sighting with its speed toward a frame `step_s` later, if its corners can be followed there."""
+def with_motion(board: Board, sighting: Sighting, grey: Array, neighbours: Mapping[float, Array]) -> Sighting | None:
+    """The sighting with its motion, from the frames that lie some seconds off. None if it can be followed to none."""
+    moves = {step_s: _move(board, sighting, grey, neighbour) for step_s, neighbour in neighbours.items()}
+    known = {step_s: move for step_s, move in moves.items() if move is not None}
+    if not known:
+        return None
+    powers = np.array([[step_s, step_s**2 / 2][: len(known)] for step_s in known])
+    motion = np.zeros_like(sighting.motion)
+    motion[..., : len(known)] = np.stack(list(known.values()), axis=-1) @ np.linalg.inv(powers).T
+    return replace(sighting, motion=motion)
+
+
+def _move(board: Board, sighting: Sighting, grey: Array, neighbour: Array) -> Array | None:
     start = sighting.pixels.astype(np.float32)
-    end, found, _ = cv2.calcOpticalFlowPyrLK(grey, neighbour, start, start.copy(), winSize=(15, 15), maxLevel=2)
-    motion, agreeing = cv2.findHomography(start, end, cv2.RANSAC, 1.0)
-    if motion is None or np.mean(np.logical_and(found.ravel(), agreeing.ravel())) < 0.8:
-        return sighting
-    return replace(sighting, velocity=(apply_homographies(motion[None], start[None])[0] - start) / step_s)
+    end, _, _ = cv2.calcOpticalFlowPyrLK(grey, neighbour, start, start.copy(), winSize=(15, 15), maxLevel=3)
+    flow, agreeing = cv2.findHomography(start, end, cv2.RANSAC, 1.5)
+    if flow is None or agreeing.mean() < 0.6:
+        return None
+    guess = apply_homographies(flow[None], sighting.pixels[None])[0]
+    there = measured_again(neighbour, board, replace(sighting, pixels=guess))
+    # Flow that slipped by a square loses a whole row of corners.
+    if there is None or len(there.ids) < 0.92 * len(sighting.ids):
+        return None
+    guess[np.isin(sighting.ids, there.ids)] = there.pixels
+    return np.asarray(guess - sighting.pixels)
 
 
 def _spans_the_board(board: Board, ids: Array) -> bool:

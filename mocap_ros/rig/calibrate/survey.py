@@ -3,7 +3,8 @@
 import os
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import NamedTuple
 
 import cv2
@@ -12,9 +13,9 @@ from tqdm import tqdm
 
 from mocap_ros.arrays import Array
 from mocap_ros.rig.calibrate.board import Board
-from mocap_ros.rig.calibrate.detection import Sighting, find_board, measured_again, with_velocity
+from mocap_ros.rig.calibrate.detection import Sighting, find_board, measured_again, with_motion
 
-_STILL_PX = 0.5
+_STILL_PX, _MOVING_PX_A_SECOND = 0.5, 5.0
 _THUMBNAIL, _UNCHANGED_LEVELS = (160, 120), 10
 _THOROUGH_EVERY = 10  # of a video's shots, which have many more to spare than a few photographs
 
@@ -22,14 +23,13 @@ _THOROUGH_EVERY = 10  # of a video's shots, which have many more to spare than a
 class Shot(NamedTuple):
     """A camera's grey picture for an instant.
 
-    The instant is `early_s` after the picture. `following` is the next frame of a video, `step_s` later.
+    The instant is `early_s` after the picture. `neighbours` are a video's frames before and after, by seconds off.
     """
 
     instant: int
     grey: Array
     early_s: float = 0.0
-    following: Array | None = None
-    step_s: float = 0.0
+    neighbours: Mapping[float, Array] = MappingProxyType({})
 
 
 @dataclass(eq=False)
@@ -60,20 +60,26 @@ def _search(board: Board, name: str, shots: Iterator[Shot], found: Survey) -> It
     """Enter one camera's sightings in `found`, pausing after each shot."""
     searched: Array | None = None  # the last picture that was searched, shrunk
     last: Sighting | None = None
+    seen, moving, lost = found.sightings[name], 0, []
     for count, shot in enumerate(shots):
         found.sizes[name] = shot.grey.shape[1], shot.grey.shape[0]
         small = cv2.resize(shot.grey, _THUMBNAIL, interpolation=cv2.INTER_AREA)
         if last and searched is not None and _is_unchanged(small, searched, last.pixels / found.sizes[name]):
             sighting = measured_again(shot.grey, board, last)
         else:
-            thorough = shot.following is None or count % _THOROUGH_EVERY == 0
+            thorough = not shot.neighbours or count % _THOROUGH_EVERY == 0
             searched, sighting = small, (last := find_board(shot.grey, board, thorough))
-            if sighting and shot.following is not None:
-                sighting = with_velocity(sighting, shot.grey, shot.following, shot.step_s)
         if sighting:
-            pixels = sighting.pixels + sighting.velocity * shot.early_s
-            found.sightings[name][shot.instant] = replace(sighting, pixels=pixels)
+            followed = with_motion(board, sighting, shot.grey, shot.neighbours)
+            seen[shot.instant] = (followed or sighting).later(shot.early_s)
+            if followed:
+                moving += np.abs(followed.motion[..., 0]).mean() > _MOVING_PX_A_SECOND
+            else:
+                lost.append(shot.instant)
         yield True
+    # A board too fast to follow is out of step between cameras; unless this is a series of stills, with none followed.
+    for instant in lost if moving > len(lost) else ():
+        del seen[instant]
 
 
 def _is_unchanged(small: Array, earlier: Array, corners: Array) -> bool:
@@ -122,4 +128,4 @@ def _mean(board: Board, sightings: list[Sighting]) -> Sighting:
         return sightings[0]
     ids = np.unique(np.concatenate([each.ids for each in sightings]))
     pixels = np.nanmean([_spread(board, each)[ids] for each in sightings], axis=0)
-    return Sighting(ids, pixels, np.zeros_like(pixels))
+    return Sighting.still(ids, pixels)
