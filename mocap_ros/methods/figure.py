@@ -17,6 +17,7 @@ JOINT_LINKS = np.array([LINK[name] for name in JOINT_NAMES])
 _ROTATION_LINKS = np.array([LINK["pelvis"], LINK["chest"], LINK["neck"], *JOINT_LINKS[3:]])
 WAIST_HEIGHT = 0.3  # of the way from the pelvis to the neck
 SHORTEST_BONE_M = 0.01
+STATURE_RANGE_M = (0.4, 4.0)
 
 # An average adult with hanging arms, in units of stature.
 STANDING = np.array([
@@ -120,6 +121,8 @@ def complete_joints(joints: Array) -> Array:
                 f"The first pose has its {JOINT_NAMES[joint]} and {JOINT_NAMES[parent]} in one place. "
                 "Correct them, or leave one out."
             )
+    if not STATURE_RANGE_M[0] <= (stature_m := _stature_m(joints)) <= STATURE_RANGE_M[1]:
+        raise MocapError(f"The first pose is that of a person {stature_m:.3g} m tall. Give its joints in metres.")
     return joints
 
 

@@ -10,11 +10,13 @@ from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
 from mocap_ros.methods.figure import complete_joints
 from mocap_ros.rig.rig import Rig
+from mocap_ros.rig.volume import views_needed
 from mocap_ros.settings import Settings
 from mocap_ros.tracking.acquisition import FirstPoseFinder
 from mocap_ros.tracking.interface import Estimate, Observation, Tracker
 
 LEAST_HULL_ANGLE_DEG = 30.0
+LEAST_WELL_SEEN = 0.85  # of the joints
 PATIENCE_S = 0.5  # how long a person may go unseen before they are searched for anew
 
 
@@ -96,7 +98,12 @@ class OnePersonTracker(Tracker):
     def _find(self, observation: Observation) -> Array | None:
         """The joints of a person in this frame, if one can be found yet."""
         person = self._finder.find(observation)
-        return None if person is None else person.joints
+        if person is None:
+            return None
+        # Where few cameras see, a hull is so fat that a body which starts in it may turn back to front.
+        views = np.sum([camera.sees(person.joints) for camera in self.rig.cameras], axis=0)
+        well_seen = np.mean(views >= views_needed(len(self.rig.cameras))) >= LEAST_WELL_SEEN
+        return person.joints if well_seen or not self.needs_depth else None
 
     @cached_property
     def _finder(self) -> FirstPoseFinder:

@@ -70,14 +70,16 @@ def measured(model: Model, pose: Array, targets: Sequence[Target]) -> Model:
 def _shape_changes(count: int) -> Array:
     """Directions (C, K, 2, 4) in which the shape of `average_model` may differ."""
     trunk, head, limbs = ((0, 1), (2, 3)), ((4, 4),), ((5, 7), (6, 8), (9, 11), (10, 12), (13, 14))
-    changes = []
+    all_limbs = np.zeros((count, 2, 4))  # segments overlap at their joints, where neither can shrink alone
+    all_limbs[5:, :, 3] = 0.4
+    changes = [all_limbs]
     for pairs, entries in ((trunk, (3, 0, 1, 2)), (head, (3, 0, 2)), (limbs, (3,))):
         for left, right in pairs:
             for end in range(2):
                 for entry in entries:
                     change = np.zeros((count, 2, 4))
                     change[left, end, entry], change[right, end, entry] = 1, -1 if entry == 1 else 1
-                    changes.append(change * (0.6 if pairs is limbs else 1.0))
+                    changes.append(change * (0.4 if pairs is limbs else 1.0))
     return np.array(changes)
 
 

@@ -19,6 +19,7 @@ NOISE = {
 TURNING_NOISE = 0.17  # people turn about the vertical much faster than they lean
 NOMINAL_STEP_S = 1 / 30
 STEP_RANGE_S = (1 / 240, 1 / 8)
+MEASURING_HEIGHT_PX = 160  # at the height used for tracking, limbs measure a quarter of a cell too thick
 LEAST_OVERLAP = 0.4  # with less of the model inside the silhouettes, the person is not there
 
 
@@ -31,7 +32,7 @@ class ParticlesTracker(OnePersonTracker):
     def _begin(self, joints: Array, observation: Observation) -> bool:
         figure, pose = fit_figure(joints, waist_axes="xyz")
         self._model = average_model(figure)
-        targets = self._targets(observation, pose)
+        targets = self._targets(observation, pose, MEASURING_HEIGHT_PX)
         if _overlap(targets, self._model.posed(pose[None])[0]) < LEAST_OVERLAP:
             return False
         self._model = measured(self._model, pose, targets)
@@ -44,7 +45,7 @@ class ParticlesTracker(OnePersonTracker):
     def _follow(self, observation: Observation) -> Estimate:
         model, particles, settings = self._model, self._filter, self.settings.particles
         step_s = float(np.clip(observation.time_s - self._time_s, *STEP_RANGE_S))
-        targets = self._targets(observation, particles.now[0])
+        targets = self._targets(observation, particles.now[0], settings.body_height_px)
         if not any(target.inside.any() for target in targets):
             return Estimate(observation.time_s)
         deviations = settings.noise * self._noise * step_s / NOMINAL_STEP_S
@@ -74,11 +75,11 @@ class ParticlesTracker(OnePersonTracker):
         distances = np.array([target.distances(capsules) for target in targets])
         return likelihoods(distances, self.settings.particles.survival)
 
-    def _targets(self, observation: Observation, pose: Array) -> list[Target]:
+    def _targets(self, observation: Observation, pose: Array, height_px: int) -> list[Target]:
         settings, expected = self.settings.particles, self._model.posed(pose[None])[0]
         stature_m = self._model.figure.stature_m
         targets = [
-            make_target(view.camera, view.mask, expected, stature_m, settings.body_height_px, settings.core_weight)
+            make_target(view.camera, view.mask, expected, stature_m, height_px, settings.core_weight)
             for view in observation.views
             if view is not None and view.mask is not None
         ]
