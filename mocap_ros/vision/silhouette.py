@@ -17,7 +17,7 @@ from mocap_ros.settings.silhouette import SilhouetteSettings
 from mocap_ros.vision.background import without_movers
 from mocap_ros.vision.segmentation import evidence, regions
 from mocap_ros.vision.segmentation.cells import TILE, TILE_PX, new_planes, rows_of
-from mocap_ros.vision.segmentation.labelling import propagate
+from mocap_ros.vision.segmentation.labelling import TURNED_PLANES, propagate
 from mocap_ros.vision.segmentation.outline import draw_mask
 from mocap_ros.vision.segmentation.palette import Palette
 from mocap_ros.vision.segmentation.scene import Scene
@@ -26,7 +26,7 @@ _FILE_VERSION = 1
 _LARGEST_FILE_BYTES = 2**31
 _LESSONS = 12  # pictures kept while learning
 _BLACK = 16
-_VISITS = 8  # to each tile within `adaptation_s`
+_ADAPTATION_STEP = 1 / 6  # of `adaptation_s`
 _log = logging.getLogger(__name__)
 
 
@@ -150,12 +150,15 @@ class _Segmenter:
 
     def __init__(self, scene: Scene) -> None:
         self.scene, self._palette = scene, Palette()
-        self._work, self._turned = (new_planes(evidence.PLANES, tiles) for tiles in (scene.tiles, scene.tiles[::-1]))
+        self._work, self._turned = (
+            new_planes(evidence.PLANES, scene.tiles),
+            new_planes(TURNED_PLANES, scene.tiles[::-1]),
+        )
         self._active, self._occupied = np.zeros((2, *scene.tiles), np.uint8)
         self._runs = np.empty((self._active.size * TILE**2 + 1, 4), np.int32)
         self._noise, self._tint = np.ones(3, np.float32), np.zeros(2, np.float32)
         self._frames_with_people = 0
-        self._rows_adapted = 0.0
+        self._since_adapting = 0.0
 
     def segment(self, image: Array, elapsed_ms: int, settings: SilhouetteSettings) -> Array | None:
         scene, work, noise = self.scene, self._work, self._noise
@@ -165,8 +168,8 @@ class _Segmenter:
         evidence.clear_tiles(self._active, active, work)
         self._active, self._occupied = active, np.zeros(scene.tiles, np.uint8)
         rows = rows_of(active)
-        noise[0], noise[1] = max(noise[0], scene.noise[0]), max(noise[1], scene.noise[1])
-        noise[2] = (settings.threshold_sigmas / SilhouetteSettings.threshold_sigmas) ** 2
+        strictness = (settings.threshold_sigmas / SilhouetteSettings.threshold_sigmas) ** 2
+        noise[:] = *map(max, noise.tolist(), scene.noise.tolist()), strictness
 
         evidence.compare(image, scene.planes, scene.gain, self._tint, rows, work)
         evidence.enclose(scene.planes, noise, rows, work)
@@ -191,14 +194,11 @@ class _Segmenter:
             self._palette.refresh()
 
     def _adapt(self, image: Array, time_constants: float) -> None:
-        """Let the rows of tiles whose turn it is follow the image, but never at or beside a person."""
-        count, first = self.scene.tiles[0], int(self._rows_adapted)
-        self._rows_adapted += min(time_constants * _VISITS, 1.0) * count
-        due = np.arange(first, int(self._rows_adapted)) % count
-        if len(due):
-            tiles = np.zeros_like(self._occupied)
-            tiles[due] = cv2.dilate(self._occupied, np.ones((3, 3), np.uint8))[due] == 0
-            self.scene.adapt(image, tiles, 1 / _VISITS)
+        """Now and then let the background follow the image, but never at or beside a person."""
+        self._since_adapting += time_constants
+        if self._since_adapting >= _ADAPTATION_STEP:
+            self._since_adapting = 0.0
+            self.scene.adapt(image, 1 - cv2.dilate(self._occupied, np.ones((3, 3), np.uint8)), _ADAPTATION_STEP)
 
 
 def _as_bgr(image: Array) -> Array:

@@ -69,7 +69,9 @@ def test_comparison_gives_the_loss_of_light_and_the_chroma_that_it_leaves():
     shade = np.minimum((seen[..., :1] + 4) / (lit[..., :1] + 4), 1.5)
     lost = np.clip(lit - seen, 0, lit / 2)[..., :1]
     expected = np.dstack([seen, (seen - lit)[..., 0], (seen - shade * lit)[..., 1:] - tint * lost, 100 * (1 - shade)])
-    np.testing.assert_allclose(cells(work)[:7] / STEPS, expected.transpose(2, 0, 1), atol=0.08)
+    np.testing.assert_allclose(
+        cells(work)[evidence.LUMA : evidence.LOSS + 1] / STEPS, expected.transpose(2, 0, 1), atol=0.08
+    )
 
 
 def test_exposure_follows_the_median_of_the_free_tiles():

@@ -5,22 +5,31 @@ A cell is 2x2 pixels: the resolution of a video's chroma, at which people are to
 cell, and have a margin of zeros so that neighbours can be read without a test.
 """
 
+import math
+
 import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import inline_kernel, kernel
-from mocap_ros.vision.segmentation.lanes import WIDTH, Lanes, load, load_sixes, store
+from mocap_ros.vision.segmentation.lanes import WIDTH, Lanes, load, load_sixes, prefetch, store
 
 TILE = WIDTH
 TILE_PX = 2 * TILE
 MARGIN_Y, MARGIN_X = 2, TILE
 STEPS = 32  # in a unit; a plane holds values up to `LARGEST`
 LARGEST = 1023.0
+_HUGE_PAGE = 2**21
 
 
 def new_planes(count: int, tiles: tuple[int, ...]) -> Array:
     """Planes of zeros for an image of `tiles` (rows, columns)."""
-    return np.zeros((count, tiles[0] * TILE + 2 * MARGIN_Y, tiles[1] * TILE + 2 * MARGIN_X), np.int16)
+    shape = (count, tiles[0] * TILE + 2 * MARGIN_Y, tiles[1] * TILE + 2 * MARGIN_X)
+    size = 2 * math.prod(shape)
+    # NumPy asks for huge pages from 4 MB on. Kernels stride through many planes, and would spend much on page tables.
+    memory = np.empty(size + 2 * _HUGE_PAGE, np.uint8)
+    planes = memory[-memory.ctypes.data % _HUGE_PAGE :][:size].view(np.int16).reshape(shape)
+    planes[:] = 0
+    return planes
 
 
 @inline_kernel
@@ -39,6 +48,21 @@ def get_one(planes: Array, plane: int, y: int, x: int) -> float:
 def put(planes: Array, plane: int, y: int, x: int, values: Lanes) -> None:
     """Set the cells from (y, x) on, rounding towards zero."""
     store(planes, (plane, y + MARGIN_Y, x + MARGIN_X), values * STEPS)
+
+
+@inline_kernel
+def expect(planes: Array, first: int, end: int, y: int, x: int) -> None:
+    """Prefetch cells of a range of planes: rows are too short for the CPU to see what comes next."""
+    for plane in range(first, end):
+        prefetch(planes, (plane, y + MARGIN_Y, x + MARGIN_X))
+
+
+@inline_kernel
+def expect_pixels(image: Array, y: int, x: int) -> None:
+    """Prefetch the pixels of the cells from (y, x) on."""
+    for row in range(2 * y, 2 * y + 2):
+        prefetch(image, (row, 2 * x, 0))
+        prefetch(image, (row, 2 * x + TILE, 0))
 
 
 @inline_kernel

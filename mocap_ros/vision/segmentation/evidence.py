@@ -10,14 +10,24 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import inline_kernel, loop_kernel
-from mocap_ros.vision.segmentation.cells import MARGIN_X, MARGIN_Y, TILE, cell_colours, get, put, to_yuv
+from mocap_ros.vision.segmentation.cells import (
+    MARGIN_X,
+    MARGIN_Y,
+    TILE,
+    cell_colours,
+    expect,
+    expect_pixels,
+    get,
+    put,
+    to_yuv,
+)
 from mocap_ros.vision.segmentation.lanes import Lanes, bits, full, look_up, rough_log, sqrt, store, total, where
 from mocap_ros.vision.segmentation.palette import colour_bin
 from mocap_ros.vision.segmentation.scene import CHROMA_VARIANCE, EDGE, LUMA_VARIANCE, lit_colours
 
 # The working planes. MISS is luma less the background's, and LOSS the same as a percentage of light lost.
 # MISS_U and MISS_V are chroma less the background's under that loss. SPARE and BELIEF belong to the stage at work.
-LUMA, U, V, MISS, MISS_U, MISS_V, LOSS, ABOVE, BELOW, BIN, ODDS, DOWN, RIGHT, SPARE, BELIEF, LABEL = range(16)
+ODDS, DOWN, SPARE, BELIEF, LUMA, U, V, MISS, MISS_U, MISS_V, LOSS, ABOVE, BELOW, BIN, RIGHT, LABEL = range(16)
 PLANES = 16
 
 _DARK = 4.0
@@ -36,6 +46,9 @@ def compare(image: Array, scene: Array, gain: Array, tint: Array, rows: Array, w
     """Fill in the planes from LUMA to LOSS. `tint` is the U and V that shadows gain for each level of luma lost."""
     for index in range(len(rows)):
         y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
+        expect_pixels(image, y + 3, x)
+        expect(scene, 0, EDGE + 1, y + 3, x)
+        expect(work, 0, PLANES, y + 3, x)
         seen = cell_colours(image, y, x)
         luma, u, v = to_yuv(seen[0], seen[1], seen[2])
         blue, green, red = lit_colours(scene, gain, y, x, seen)
@@ -44,7 +57,7 @@ def compare(image: Array, scene: Array, gain: Array, tint: Array, rows: Array, w
         lost = min(max(lit - luma, 0), 0.5 * lit)
         misses = luma - lit, u - shade * lit_u - tint[0] * lost, v - shade * lit_v - tint[1] * lost
         for plane, values in enumerate((luma, u, v, misses[0], misses[1], misses[2], 100 * (1 - shade))):
-            put(work, plane, y, x, values)
+            put(work, LUMA + plane, y, x, values)
 
 
 @loop_kernel
@@ -53,7 +66,7 @@ def clear_tiles(before: Array, active: Array, work: Array) -> None:
     for row in range(active.shape[0]):
         for column in range(active.shape[1]):
             if before[row, column] and not active[row, column]:
-                for plane in range(PLANES):
+                for plane in range(SPARE, PLANES):
                     for y in range(row * TILE, (row + 1) * TILE):
                         put(work, plane, y, column * TILE, full(0))
 
@@ -138,6 +151,7 @@ def weigh(
 
     `noise` holds the image's standard deviations of luma and chroma, and a factor for all variances.
     """
+    unlit = 1 / brightness
     for index in range(len(rows)):
         y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
         luma, miss, loss = get(work, LUMA, y, x), get(work, MISS, y, x), 0.01 * get(work, LOSS, y, x)
@@ -161,7 +175,7 @@ def weigh(
         enclosed = min(min(get(work, ABOVE, y - 1, x), get(work, BELOW, y + 1, x)), 2.5)
         doubt = (1 + enclosed) * (1 + enclosed)
 
-        colour = colour_bin(luma / brightness, get(work, U, y, x) / brightness, get(work, V, y, x) / brightness)
+        colour = colour_bin(luma * unlit, get(work, U, y, x) * unlit, get(work, V, y, x) * unlit)
         background = chroma * (lit + shadow / (doubt * doubt)) + smear + 1e-12
         odds = rough_log(look_up(palette, colour) / background) + 0.2 * enclosed
         put(work, ODDS, y, x, max(min(odds, _MOST_ODDS), _LEAST_ODDS))

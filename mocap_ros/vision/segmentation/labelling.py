@@ -4,36 +4,37 @@ With two labels a message is one number, a log odds, and passing it over a bond 
 strength. Sweeps run along columns, where lanes do not depend on each other; rows are swept in a transposed copy.
 """
 
+import numpy as np
+
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import loop_kernel
 from mocap_ros.vision.segmentation.cells import MARGIN_X, MARGIN_Y, TILE, get, put
 from mocap_ros.vision.segmentation.evidence import BELIEF, DOWN, ODDS, RIGHT, SPARE
 from mocap_ros.vision.segmentation.lanes import full, transpose_block
 
+TURNED_PLANES = max(ODDS, DOWN, SPARE, BELIEF) + 1
+_THERE, _BACK = np.array([(ODDS, ODDS), (RIGHT, DOWN), (SPARE, BELIEF)]), np.array([(SPARE, BELIEF)])
+
 
 def propagate(work: Array, turned: Array, active: Array) -> None:
     """Set BELIEF to the odds and the messages along rows, and SPARE to the odds and the messages along columns."""
     across = active.T.copy()
     _sweep(work, active, ODDS)
-    _transpose(work, active, ((ODDS, ODDS), (RIGHT, DOWN), (SPARE, BELIEF)), turned)
+    _transpose(work, active, _THERE, turned)
     _sweep(turned, across, BELIEF)
-    _transpose(turned, across, ((SPARE, BELIEF),), work)
+    _transpose(turned, across, _BACK, work)
     _sweep(work, active, BELIEF)
 
 
-def _transpose(source: Array, active: Array, planes: tuple[tuple[int, int], ...], target: Array) -> None:
-    for plane, target_plane in planes:
-        _transpose_plane(source, plane, active, target, target_plane)
-
-
 @loop_kernel
-def _transpose_plane(source: Array, plane: int, active: Array, target: Array, target_plane: int) -> None:
+def _transpose(source: Array, active: Array, planes: Array, target: Array) -> None:
+    """Copy the active tiles of the planes (from, to), with rows and columns exchanged."""
     for row in range(active.shape[0]):
         for column in range(active.shape[1]):
-            if active[row, column]:
-                y, x = row * TILE, column * TILE
-                at, target_at = (plane, y + MARGIN_Y, x + MARGIN_X), (target_plane, x + MARGIN_Y, y + MARGIN_X)
-                transpose_block(source, at, target, target_at)
+            y, x = row * TILE, column * TILE
+            for index in range(len(planes) if active[row, column] else 0):
+                at, to = (planes[index, 0], y + MARGIN_Y, x + MARGIN_X), (planes[index, 1], x + MARGIN_Y, y + MARGIN_X)
+                transpose_block(source, at, target, to)
 
 
 @loop_kernel

@@ -235,3 +235,19 @@ def transpose_block(typing: Any, source: Any, index: Any, target: Any, target_in
             builder.store(row, _pointer(context, builder, kinds[2:], values[2:], rows_down=i), align=1)
 
     return types.none(source, index, target, target_index), lower
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start bringing `array[index]` into the cache. An index beyond the array does no harm."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address, number = (
+            builder.bitcast(_pointer(context, builder, signature.args, values), cgutils.voidptr_t),
+            ir.IntType(32),
+        )
+        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, number(0), number(3), number(1)])
+
+    return types.none(array, index), lower

@@ -9,7 +9,7 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import inline_kernel, loop_kernel
-from mocap_ros.vision.segmentation.cells import TILE, get, pixel_lumas, put
+from mocap_ros.vision.segmentation.cells import TILE, expect, expect_pixels, get, pixel_lumas, put
 from mocap_ros.vision.segmentation.evidence import LABEL, LOSS, LUMA, MISS, MISS_U, MISS_V, SPARE, U, V
 from mocap_ros.vision.segmentation.lanes import Lanes, bits, full, store, where
 from mocap_ros.vision.segmentation.scene import DETAIL, GREEN
@@ -54,6 +54,8 @@ def draw_mask(image: Array, scene: Array, gain: Array, rows: Array, work: Array,
             store(pairs, (2 * y, x), label * 0xFFFF)
             store(pairs, (2 * y + 1, x), label * 0xFFFF)
             continue
+        expect(scene, DETAIL, DETAIL + 4, y + 2, x)
+        expect_pixels(image, y + 2, x)
         person, person_u, person_v, shade = _both_sides(work, y, x)
         u, v, reshade = get(work, U, y, x), get(work, V, y, x), shade / (1.001 - 0.01 * get(work, LOSS, y, x))
         back_u, back_v = (u - get(work, MISS_U, y, x)) * reshade, (v - get(work, MISS_V, y, x)) * reshade

@@ -12,6 +12,8 @@ from mocap_ros.vision.segmentation.cells import (
     TILE,
     TILE_PX,
     cell_colours,
+    expect,
+    expect_pixels,
     get,
     luma_of,
     new_planes,
@@ -140,6 +142,8 @@ def _survey(
             blues = greens = reds = lit_blues = lit_greens = lit_reds = full(0)
             luma_miss = chroma_miss = changed = edges = edges_found = last_seen = last_stored = full(0)
             for y in range(row * TILE + 1, (row + 1) * TILE, _ROW_STEP):
+                expect_pixels(image, y + TILE, x)
+                expect(planes, 0, DETAIL, y + TILE, x)
                 blue, green, red = cell_colours(image, y, x)
                 lit_blue, lit_green, lit_red = lit_colours(planes, gain, y, x, (blue, green, red))
                 blues, greens, reds = blues + blue, greens + green, reds + red
