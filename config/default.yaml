@@ -163,7 +163,7 @@ photometric:
   # The residual in grey levels, at full size, at which Geman-McClure's function is a half. (1 to 255)
   outlier_scale: 8.0
   # The most Gauss-Newton steps at each image scale. (1 to 100)
-  iterations: 4
+  iterations: 8
   # Weighted solves within each robust step. (1 to 100)
   reweightings: 2
   # The norm of a step, in metres and radians, that ends the iteration early. (0 to 1)

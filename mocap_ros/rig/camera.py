@@ -40,8 +40,8 @@ class Camera:
         if len(self.size) != 2 or not all(1 <= side <= MAX_IMAGE_SIDE_PX for side in self.size):
             raise self._refusal(f"its size {self.size} is not a width and height of 1 to {MAX_IMAGE_SIDE_PX} pixels")
         object.__setattr__(self, "size", (int(self.size[0]), int(self.size[1])))
-        if self.matrix[0, 0] <= 0 or self.matrix[1, 1] <= 0:
-            raise self._refusal("its focal length is not positive, which marks an uncalibrated camera")
+        if min(self.matrix[0, 0], self.matrix[1, 1]) < 1e-3:
+            raise self._refusal("its focal length is zero or negative, which marks an uncalibrated camera")
         if self.distortion[4 if self.fisheye else 8 :].any():
             raise self._refusal("it has more distortion coefficients than the fisheye (4) or rational (8) model")
         if not np.allclose(self.rotation @ self.rotation.T, np.eye(3), atol=1e-3) or np.linalg.det(self.rotation) < 0:

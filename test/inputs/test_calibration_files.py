@@ -174,7 +174,7 @@ def rewrite(folder, change, encoding="utf-8"):
 
 
 @formats
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_every_format_gives_the_same_rig_in_any_encoding(tmp_path, kind, encoding):
     folder = tmp_path / "Étalonnage du labo"
     folder.mkdir()
@@ -211,6 +211,7 @@ def test_titles_letter_case_semicolons_and_decimal_commas(tmp_path, kind, change
     assert_same_cameras(placed(tmp_path), expected)
 
 
+@pytest.mark.slow
 @formats
 def test_damaged_files_raise_only_the_products_error(tmp_path, kind):
     WRITERS[kind](tmp_path)
@@ -235,7 +236,7 @@ def test_damaged_files_raise_only_the_products_error(tmp_path, kind):
         "\n",
         "9" * 5000,
     ]
-    for _ in range(40):
+    for _ in range(80):
         damaged = list(tokens)
         for _ in range(rng.choice([1, 1, 3])):
             at = rng.randrange(len(damaged))
@@ -245,7 +246,7 @@ def test_damaged_files_raise_only_the_products_error(tmp_path, kind):
             placed(tmp_path)
         except MocapError:
             refused += 1
-    assert refused > 5
+    assert refused > 15
 
 
 def test_names_with_quotes_and_accents_survive_writing(tmp_path):

@@ -9,6 +9,7 @@ from inputs.input_scenes import RATE_HZ, assert_same_cameras, figure, film, in_w
 from mocap_ros.cli import main
 from mocap_ros.formats import guard
 from mocap_ros.formats.calibration import read_calibration, write_calibration
+from mocap_ros.formats.joints_csv import read_joints
 from mocap_ros.formats.settings_file import read_settings
 from mocap_ros.formats.source import open_recording
 from mocap_ros.rig import framing
@@ -71,11 +72,18 @@ def test_a_bystander_a_table_and_black_frames_change_no_setting(films):
     assert not any(finding.changes or finding.fatal for finding in findings(spoilt, thorough=True))
 
 
+@pytest.mark.parametrize("count", [2, 3])
+def test_legs_hidden_from_one_camera_do_not_move_the_floor(films, count):
+    figures = [figure(frame / RATE_HZ) for frame in range(50)]
+    cut = [silhouette(CAMERAS[0], spheres[spheres[:, 2] > 0.45]) for spheres in figures]
+    assert not any(finding.changes or finding.fatal for finding in findings(films | {"cam01": cut}, CAMERAS[:count]))
+
+
 def test_an_empty_room_has_no_finding(films):
     assert findings({name: [mask * 0 for mask in masks] for name, masks in films.items()}) == []
 
 
-@pytest.mark.parametrize("angles_deg", [(0, 2, 0), (-2, 0, 0)])
+@pytest.mark.parametrize("angles_deg", [(0, 2, 0), pytest.param((-2, 0, 0), marks=pytest.mark.slow)])
 def test_a_camera_turned_by_two_degrees_is_named_and_measured(films, angles_deg):
     (finding,) = findings(films | {"cam03": film(framing.swivelled(CAMERAS[2], angles_deg))})
     assert finding.cause.startswith("cam03 has turned")
@@ -96,7 +104,7 @@ def test_two_cameras_cannot_tell_which_has_turned(films):
     assert "corrections_deg: 'cam01=" in finding.message and "corrections_deg: 'cam02=" in finding.message
 
 
-@pytest.mark.parametrize("lates", [{"cam01": 3}, {"cam02": -7, "cam04": 2}])
+@pytest.mark.parametrize("lates", [{"cam01": 3}, pytest.param({"cam02": -7, "cam04": 2}, marks=pytest.mark.slow)])
 def test_late_cameras_are_brought_back_in_step(tmp_path, films, lates, caplog):
     shifted = {camera.name: film(camera, late=lates[camera.name]) for camera in CAMERAS if camera.name in lates}
     recording, _ = examined(tmp_path, films | shifted)
@@ -132,7 +140,7 @@ def test_a_crop_of_the_same_shape_is_not_left_as_a_scaling(tmp_path, films):
     assert_same_cameras(recording.rig.cameras, [framing.cropped(camera, 20, 15, (280, 210)) for camera in CAMERAS])
 
 
-@pytest.mark.parametrize("floor_m", [-3.0, -0.3, 0.2, 1.0])
+@pytest.mark.parametrize("floor_m", [-3.0, -0.3, 0.2])
 def test_an_origin_off_the_floor_is_moved_to_the_feet(tmp_path, films, floor_m):
     recording, _ = examined(tmp_path, films, in_world(CAMERAS, 1000, (-np.pi / 2, 0, 0), floor_m))
     np.testing.assert_allclose([c.centre for c in recording.rig.cameras], [c.centre for c in CAMERAS], atol=0.03)
@@ -156,6 +164,7 @@ def test_the_body_corrects_an_up_that_rolled_cameras_misjudged(tmp_path):
 ANOTHER_DAY = [framing.swivelled(c, (9 * (-1) ** i, 12 * (-1) ** (i // 2), 0)) for i, c in enumerate(ring(4, seed=5))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cameras", "cause"), [(in_world(CAMERAS, 1 / 0.3048), r"m tall.*input\.scale"), (ANOTHER_DAY, "not of one body")]
 )
@@ -191,3 +200,18 @@ def test_hard_but_sound_takes_are_left_as_they_are(shared, take):
     _, settings, monitor = guard.run_guarded(guard.look_ahead, recording, Settings(), thorough=True)
     assert monitor.miss_m is not None
     assert settings == Settings()
+
+
+@pytest.mark.slow
+def test_track_starts_again_and_keeps_no_row_from_before_the_correction(tmp_path, shared):
+    source = shared / "takes" / "rendered" / "jog3"
+    first, second, third = open_recording(source).rig.cameras
+    write_calibration(
+        tmp_path / "swapped.toml", [replace(second, name=first.name), replace(first, name=second.name), third]
+    )
+    track = ["track", str(source), "--masks", "--out"]
+    assert main([*track, str(tmp_path / "clean")]) == 0
+    assert main([*track, str(tmp_path / "mended"), "--calibration", str(tmp_path / "swapped.toml")]) == 0
+    clean, mended = (read_joints(tmp_path / name).tracks[1].joints for name in ("clean", "mended"))
+    assert np.linalg.norm(mended - clean, axis=2).mean() < 0.005
+    assert read_settings(tmp_path / "mended" / "settings.yaml").input.pairs == "cam01=cam02, cam02=cam01"

@@ -44,6 +44,7 @@ def test_a_clean_rig_is_untouched_however_its_cameras_are_mounted(turn_deg, capl
     assert not caplog.text
 
 
+@pytest.mark.slow
 def test_real_rigs_are_untouched_and_found_again_in_other_worlds(shared):
     paths = sorted(shared.glob("takes/*/*/calibration.toml"))
     assert paths

@@ -19,9 +19,9 @@ WINDOW_S = 4.0
 REST_S = 20.0
 
 _FEWEST_FRAMES = 5
-_TELLING_LAG_S = 0.1
+_TELLING_LAG_S, _TELLING_SHARE = 0.1, 0.008
 # Shares of the rays.
-_CLEAN_NEAR_MISSES, _NOISY_NEAR_MISSES, _POOR_NEAR_MISSES = 0.008, 0.08, 0.15
+_CLEAN_NEAR_MISSES, _NOISY_NEAR_MISSES, _POOR_NEAR_MISSES = 0.011, 0.08, 0.15
 _SUSPECT_FAR_MISSES, _POOR_MISSES = 0.35, 0.5
 _HOPELESS_MISSES = 0.6  # even in the best frames of the best group
 
@@ -105,7 +105,7 @@ def _shows_lags(agreement: Agreement) -> bool:
     group = agreement.best_group
     late = Lag(group[:1], max(1, round(_TELLING_LAG_S / agreement.period_s))).undone(agreement.as_given)
     grown = agreement.group_misses(late, group) - agreement.group_misses(agreement.as_given, group)
-    return bool(np.sum(grown > HIT_M) > _CLEAN_NEAR_MISSES * np.sum(~np.isnan(grown)))
+    return bool(np.sum(grown > HIT_M) > _TELLING_SHARE * np.sum(~np.isnan(grown)))
 
 
 def _findings(explanation: Explanation, context: Context, first: bool, timing_is_open: bool) -> list[Finding]:

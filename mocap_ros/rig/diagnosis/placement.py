@@ -14,7 +14,9 @@ from mocap_ros.rig.diagnosis.findings import Finding
 _TOUCH_M = 0.01
 _SOLE_M = 0.015  # how far above the floor rays first touch the hull of a foot
 _NEAR_BODY_M = 0.6
-_OFF_FLOOR_M = 0.1
+_SUNK_M, _AFLOAT_M = 0.1, 0.15  # masks may lack the shoes
+_TALLEST_M = 2.15
+_HIDDEN_SHARE = 0.04
 _HIGHEST_PLATFORM_M = 0.28  # a beam, a step or a treadmill
 _WALK_M = 1.2
 _STANDING_M = 1.2
@@ -128,11 +130,11 @@ def _floor(seen: list[_Sighting], agreement: Agreement, context: Context) -> Fin
     if context.settings.floor_m:
         return None
     guessed_m = -float(context.understanding.world_transform[2, 3])
-    lowest_m, low_m, highest_m = np.percentile([item.low_m for item in seen], [10, 40, 80])
+    lowest_m, low_m, highest_m = np.percentile([item.low_m for item in seen], [10, 30, 80])
     top_m = float(np.median([item.high_m for item in seen]))
-    if not guessed_m and highest_m > -_OFF_FLOOR_M and lowest_m < _OFF_FLOOR_M:
+    if not guessed_m and highest_m > -_SUNK_M and lowest_m < _AFLOAT_M:
         return None
-    floor_m = round(guessed_m + float(low_m), 2) if abs(guessed_m + low_m) > _OFF_FLOOR_M / 2 else 0.0
+    floor_m = round(guessed_m + float(low_m), 2) if abs(guessed_m + low_m) > _SUNK_M / 2 else 0.0
     if abs(guessed_m + top_m) < 0.15 and not _are_upright(agreement) and context.settings.up_axis == "auto":
         return Finding(
             "The body in the footage hangs from the origin. If the world is upside down, set input.up_axis; if the "
@@ -143,6 +145,11 @@ def _floor(seen: list[_Sighting], agreement: Agreement, context: Context) -> Fin
     cause = f"The feet in the footage are {abs(floor_m):.2f} m {side} the calibration's origin."
     walked_m = float(np.linalg.norm(np.ptp([item.centre[:2] for item in seen], axis=0)))
     whole = top_m - low_m > _STANDING_M and not agreement.cuts_off(low_m, [item.centre for item in seen])
-    if guessed_m or low_m < 0 or (whole and (low_m > _HIGHEST_PLATFORM_M or walked_m > _WALK_M)):
+    # The other cameras' rays miss what furniture hides from one, and two cones can meet far above the feet.
+    hidden = np.nanmin(np.add(*agreement.shares(agreement.as_given))) > _HIDDEN_SHARE or len(agreement.rig.cameras) < 3
+    afloat = whole and (top_m > _TALLEST_M or not hidden) and (low_m > _HIGHEST_PLATFORM_M or walked_m > _WALK_M)
+    if guessed_m or low_m < 0 or afloat:
         return Finding(f"{cause} That is taken for the floor.", {"floor_m": [floor_m]})
+    if hidden and not whole:
+        return None
     return Finding(f"{cause} Unless they are hidden or on a platform, set input.floor_m to {floor_m}.")

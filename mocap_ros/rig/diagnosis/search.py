@@ -99,6 +99,8 @@ class Search:
         """Whether most rays now hit, for all the cameras at fault or `anywhere`. Chaos always has room to improve."""
         misses = self._agreement.least_by_camera(np.add(*self._agreement.shares(self._reading(faults))))
         near = self._agreement.least_by_camera(self._agreement.shares(self._reading(faults))[0])
+        if self._count == 2:  # two outlines can be turned to fit almost any defect of a mask
+            return bool(misses.max() < _MOST_NEAR_MISSES / 2)
         if anywhere:
             return bool(misses.min() < _MOST_MISSES + 0.1)
         return all(misses[c] < _MOST_MISSES and near[c] < _MOST_NEAR_MISSES for fault in faults for c in fault.cameras)
