@@ -26,7 +26,7 @@ class PhotometricSettings(Section):
         255.0,
         live=True,
     )
-    iterations: int = setting(4, "The most Gauss-Newton steps at each image scale.", 1, 100, live=True)
+    iterations: int = setting(8, "The most Gauss-Newton steps at each image scale.", 1, 100, live=True)
     reweightings: int = setting(2, "Weighted solves within each robust step.", 1, 100, live=True)
     least_step: float = setting(
         0.005, "The norm of a step, in metres and radians, that ends the iteration early.", 0.0, 1.0, live=True

@@ -1,16 +1,19 @@
 """Surface tracking: triplets of matched points followed through time into 3D trajectories."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.rig.camera import Camera
 from mocap_ros.vision.stereo import Surface
 
 _SPACING = 3  # grid nodes between tracked points
 _WINDOW_PX = (9, 9)
-_PYRAMID_LEVELS = 3
+_PYRAMID_LEVELS = (1, 3)  # coarse images lose a fine texture, so they serve only where a near search fails
+_LARGEST_DIFFERENCE = 15.0  # mean grey levels between matched patches
 _ROUND_TRIP_PX = 1.0
 _NEIGHBOURS = 6
 _LARGEST_DEVIATION_M = 0.025  # of a point's step from the median of its neighbours'
@@ -42,9 +45,8 @@ class SurfaceTracker:
 
     def follow(self, surface: Surface, time_s: float) -> Trajectories:
         """The points that reach this frame and move like their neighbours. New ones start where others were lost."""
-        # With the background blanked, a limb without texture is still followed by its outline.
-        image = (surface.triplet.images[0] * (surface.triplet.regions[0] > 0)).astype(np.uint8)
-        kept, pixels = self._match_in_time(image, time_s)
+        image = _normalised(surface.triplet.images[0], surface.triplet.regions[0])
+        kept, pixels = self._match_in_time(surface.cameras[0], image, time_s)
         positions = surface.points_at(pixels)
         good = is_locally_uniform(self._positions[kept], positions - self._positions[kept])
         kept, pixels, positions = kept[good], pixels[good], positions[good]
@@ -60,14 +62,18 @@ class SurfaceTracker:
         self._image, self._time_s, self._next_id = image, time_s, self._next_id + len(new_pixels)
         return field
 
-    def _match_in_time(self, image: Array, time_s: float) -> tuple[Array, Array]:
+    def _match_in_time(self, template: Camera, image: Array, time_s: float) -> tuple[Array, Array]:
         """The points that are found in this image, and from it back where they were; and their pixels."""
         if self._image is None or self._image.shape != image.shape or not len(self._pixels) or time_s <= self._time_s:
             return np.empty(0, np.int64), np.empty((0, 2))
-        before = self._pixels.astype(np.float32)
-        after, found = _flow(self._image, image, before)
-        back, found_back = _flow(image, self._image, after)
-        kept = np.flatnonzero(found & found_back & (np.linalg.norm(back - before, axis=1) < _ROUND_TRIP_PX))
+        step = np.nan_to_num(self._velocities) * (time_s - self._time_s)
+        guesses = np.nan_to_num(template.project(self._positions + step)).astype(np.float32)
+        before, after = self._pixels.astype(np.float32), np.full_like(guesses, np.nan)
+        for levels in _PYRAMID_LEVELS:
+            open_points = np.flatnonzero(np.isnan(after[:, 0]))
+            if len(open_points):
+                after[open_points] = _round_trip(self._image, image, before[open_points], guesses[open_points], levels)
+        kept = np.flatnonzero(np.isfinite(after[:, 0]))
         return kept, after[kept].astype(float)
 
 
@@ -84,11 +90,19 @@ def is_locally_uniform(positions: Array, steps: Array) -> Array:
     return uniform
 
 
-def _flow(before: Array, after: Array, pixels: Array) -> tuple[Array, Array]:
-    moved, found, _ = cv2.calcOpticalFlowPyrLK(
-        before, after, pixels, pixels.copy(), winSize=_WINDOW_PX, maxLevel=_PYRAMID_LEVELS
-    )
-    return moved, found.ravel() > 0
+def _normalised(grey: Array, region: Array) -> Array:
+    """The region without its gain and offset, on black: there a limb without texture still has an outline."""
+    mean, spread = (value.item() for value in cv2.meanStdDev(grey, mask=region))
+    return np.asarray(np.clip(128 + 40 / max(spread, 1.0) * (grey - mean), 0, 255).astype(np.uint8) * (region > 0))
+
+
+def _round_trip(before: Array, after: Array, pixels: Array, guesses: Array, levels: int) -> Array:
+    """Where pixels (N, 2) are in the later image; NaN unless matching back from there returns to them."""
+    options: dict[str, Any] = {"winSize": _WINDOW_PX, "maxLevel": levels, "flags": cv2.OPTFLOW_USE_INITIAL_FLOW}
+    moved, found, errors = cv2.calcOpticalFlowPyrLK(before, after, pixels, guesses.copy(), **options)
+    back, found_back, _ = cv2.calcOpticalFlowPyrLK(after, before, moved, moved - (guesses - pixels), **options)
+    returned = (found & found_back).ravel() & (np.linalg.norm(back - pixels, axis=1) < _ROUND_TRIP_PX)
+    return np.where(((returned > 0) & (errors.ravel() < _LARGEST_DIFFERENCE))[:, None], moved, np.nan)
 
 
 def _fill_gaps(surface: Surface, taken: Array) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from mocap_ros.methods.photometric.parts import Rendering
 _AROUND, _ALONG = 16, 24  # texels of each part
 _LEAST_FACING = 0.5  # nearer to the rim, a pixel may as well be background
 _LATER_WEIGHT = 0.05  # of a later sight of a texel against its first, which has had the least time to drift
+_SURE_WEIGHT = 0.001
 _SAME_COLOUR = 20.0  # grey levels
 _GAIN_RANGE = (0.4, 2.5)
 
@@ -31,7 +32,13 @@ class TextureMemory:
         """
         known = self._sums[..., -1:]
         remembered = self._sums[..., :-1] / np.maximum(known, 1e-9)
-        all_seen, all_agreed = np.zeros_like(known), np.zeros_like(self._sums)
+        usual = self._sums.sum(axis=(1, 2), keepdims=True)
+        scatter = ((remembered - usual[..., :-1] / np.maximum(usual[..., -1:], 1e-9)) ** 2).mean(axis=-1, keepdims=True)
+        # On a boldly patterned part, being a pixel off changes colours a lot, and is not yet being lost.
+        tolerance = _SAME_COLOUR**2 + 0.5 * (known * scatter).sum(axis=(1, 2), keepdims=True) / np.maximum(
+            usual[..., -1:], 1e-9
+        )
+        all_seen, all_alike, update = np.zeros_like(known), np.zeros_like(known), np.zeros_like(self._sums)
         for camera, (rendering, window) in sights.items():
             seen = np.zeros_like(self._sums)
             _gather(rendering.parts, rendering.sphere, rendering.facing, window, seen)
@@ -42,15 +49,19 @@ class TextureMemory:
                 self._gains[camera] = np.clip(gains, *_GAIN_RANGE)
             seen[..., :-1] /= self._gains[camera]
             miss = ((colours / self._gains[camera] - remembered) ** 2).mean(axis=-1, keepdims=True)
-            all_agreed += seen * np.where(known > 0, (1 + miss / _SAME_COLOUR**2) ** -2, 1.0)
+            miss *= known > 0
+            update += seen * (1 + miss / _SAME_COLOUR**2) ** -2
+            all_alike += seen[..., -1:] * (1 + miss / tolerance) ** -2
             all_seen += seen[..., -1:]
-        self._sums += all_agreed * np.where(known > 0, _LATER_WEIGHT, 1.0)
-        return all_seen.sum(axis=(1, 2, 3)), all_agreed[..., -1].sum(axis=(1, 2))
+        self._sums += update * np.where(known > 0, _LATER_WEIGHT, 1.0)
+        return all_seen.sum(axis=(1, 2, 3)), all_alike.sum(axis=(1, 2, 3))
 
     def recall(self, camera: int, rendering: Rendering, window: Array, share: float) -> Array:
         """The window with the remembered colours mixed into the model's pixels by `share`."""
         mixed = window.copy()
-        _paint(rendering.parts, rendering.sphere, self._sums, self._gains[camera], share, mixed)
+        # Interpolating by the true weights would spread the well-seen middle of a part, and so magnify its texture.
+        texels = self._sums / np.maximum(self._sums[..., -1:], _SURE_WEIGHT)
+        _paint(rendering.parts, rendering.sphere, texels, self._gains[camera], share, mixed)
         return mixed
 
 

@@ -1,0 +1,72 @@
+"""What the experiments of the metaballs and photometric trackers share."""
+
+import json
+import os
+import tempfile
+import time
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+from variations import Trial
+
+from mocap_ros.arrays import Array
+from mocap_ros.body.joints import JOINT_NAMES
+from mocap_ros.evaluation.comparison import compare
+from mocap_ros.evaluation.motion import Motion
+from mocap_ros.formats.source import open_recording
+from mocap_ros.formats.start import read_start
+from mocap_ros.formats.truth import read_motion
+from mocap_ros.rig.rig import Rig
+from mocap_ros.tracking.interface import Estimate, Tracker
+
+CLICK_ERROR_PX = 1.0
+
+
+def load(take: str) -> Trial:
+    """A take of the folder that MOCAP_SHARED names, such as "rendered/walk4"."""
+    if "MOCAP_SHARED" not in os.environ:
+        raise SystemExit("Set MOCAP_SHARED to the folder that holds takes/.")
+    folder = Path(os.environ["MOCAP_SHARED"]) / "takes" / take
+    return Trial.of(open_recording(folder), read_motion(folder))
+
+
+def true_start(trial: Trial) -> Array:
+    return trial.truth.tracks[1].joints[0]
+
+
+def clicked_start(trial: Trial, cameras: int, rig: Rig | None = None, **keys: str) -> Array:
+    """The twelve limb joints clicked, with errors, in the first cameras, and read as by a user who assumes `rig`."""
+    random, clicks = np.random.default_rng(0), {}
+    for camera in trial.rig.cameras[:cameras]:
+        pixels = camera.project(true_start(trial)[3:]) + random.normal(0, CLICK_ERROR_PX, (12, 2))
+        clicks[camera.name] = dict(zip(JOINT_NAMES[3:], pixels.tolist(), strict=True))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "start.json"
+        path.write_text(json.dumps({"version": 1, "cameras": clicks, **keys}))
+        return read_start(path, rig or trial.rig)
+
+
+def run(tracker: Tracker, trial: Trial) -> tuple[list[Estimate], float]:
+    """Every estimate, and the CPU seconds that they took."""
+    tracker.warm_up()
+    began_s = time.process_time()
+    estimates = [tracker.track(observation) for observation in trial.observations]
+    return estimates, time.process_time() - began_s
+
+
+def error_mm(estimates: Iterable[Estimate], trial: Trial) -> str:
+    """The mean error of the limb joints, and the share of frames tracked unless that is all."""
+    summary = compare(Motion.from_estimates(estimates), trial.truth).statistics.summary()
+    if not summary["coverage"]:
+        return "not tracked"
+    return f"{summary['mpjpe_mm']:.1f}" + (
+        "" if summary["coverage"] == 1 else f" ({summary['coverage']:.0%} of frames)"
+    )
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    print(f"| {' | '.join(header)} |\n|{' --- |' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+    print()
