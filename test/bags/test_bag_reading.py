@@ -187,6 +187,7 @@ def test_a_camera_400_ms_off_is_reported(tmp_path, caplog):
     assert "/cam03/image_raw are +400 ms" in caplog.text
 
 
+@pytest.mark.slow
 def test_frames_are_streamed_not_loaded(tmp_path):
     def edit(camera, number, message):
         return image(number, EPOCH_NS + number * PERIOD_NS, message.header.frame_id, (320, 240))

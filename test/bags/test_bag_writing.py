@@ -9,15 +9,19 @@ from rosbags.rosbag2 import Reader
 
 from mocap_ros.body.joints import frames_from_joints
 from mocap_ros.body.rep155 import frame_names
+from mocap_ros.cli import main
 from mocap_ros.errors import MocapError
 from mocap_ros.formats.bag import open_bag, write_recording_bag, write_result_bag
 from mocap_ros.formats.bag_reader import BagReader
 from mocap_ros.formats.bag_writer import BagWriter
 from mocap_ros.formats.calibration import write_calibration
 from mocap_ros.formats.camera_info import ros_names
+from mocap_ros.formats.joints_csv import read_joints
 from mocap_ros.formats.source import open_recording
 from mocap_ros.formats.transform_tree import TransformTree
 from mocap_ros.rig.rig import Rig
+from mocap_ros.simulation.scene import Scene
+from mocap_ros.simulation.take import write_take
 from mocap_ros.tracking.interface import Estimate, Person
 
 
@@ -101,3 +105,18 @@ def test_camera_names_become_legal_topics_or_are_refused():
     assert ros_names(["Caméra 1", "21386047", "a--b/"]) == ["Camera_1", "cam_21386047", "a_b"]
     with pytest.raises(MocapError, match="both be 'a_b'"):
         ros_names(["a b", "a-b"])
+
+
+@pytest.mark.slow
+def test_a_simulated_bag_tracks_like_its_take_and_the_export_keeps_its_stamps(tmp_path):
+    write_take(tmp_path / "take", Scene(duration_s=1.0, frame_rate_hz=15, size=(320, 240)), masks=False, bag=True)
+    for name, source in (("of_take", "take"), ("of_bag", "take/bag")):
+        assert main(["track", str(tmp_path / source), "--out", str(tmp_path / name), "--export", "bag"]) == 0
+    of_take, of_bag = (read_joints(tmp_path / name).tracks[1] for name in ("of_take", "of_bag"))
+    assert np.allclose(of_take.times_s[-5:], of_bag.times_s[-5:])
+    # One is H.264 and the other JPEG, so the pixels differ a little.
+    assert np.linalg.norm(of_take.joints[-5:] - of_bag.joints[-5:], axis=-1).mean() < 0.02
+    stamps = [record.stamp_ns() for record in BagReader(tmp_path / "take/bag").records(["/cam01/camera_info"])]
+    exported = [record.received_ns for record in BagReader(tmp_path / "of_bag/joints.bag").records(["/tf"])]
+    assert len(exported) == len(of_bag.times_s)
+    assert np.abs(np.subtract(exported[-5:], stamps[-5:])).max() <= 500  # joints.csv holds microseconds

@@ -63,6 +63,7 @@ def test_a_bag_of_free_running_cameras_with_its_own_camera_info(tmp_path):
     assert shift_mm <= 5 and angle_deg <= 0.1
 
 
+@pytest.mark.slow
 def test_videos_with_ros_camera_files_and_a_separate_floor(tmp_path, caplog):
     cameras = CAMERAS[:2]
     for index, camera in enumerate(cameras):
@@ -151,10 +152,11 @@ def test_bad_input_is_refused_with_its_cause(tmp_path, monkeypatch, capsys, lens
     assert message in capsys.readouterr().err and not (tmp_path / "calibration.toml").exists()
 
 
-def test_real_photographs_give_the_focal_length_within_one_and_a_half_percent(shared, tmp_path):
+def test_real_photographs_give_the_focal_length_within_one_and_a_half_percent(shared, tmp_path, capsys):
     assert calibrate(shared / "formats/chessboard", "--chessboard", "4x7", "--square-mm", 60, "--out", tmp_path) == 0
     (entry,) = load_calibration(tmp_path / "calibration.toml").entries
     assert entry.camera().focal_px == pytest.approx(1674, rel=0.015) and not entry.has_pose
+    assert capsys.readouterr().out.splitlines()[1].split()[1] == "6"  # all that show the board
 
 
 @pytest.mark.slow

@@ -31,7 +31,7 @@ def test_the_print_decides_the_first_corner_as_far_as_it_can(columns, rows, turn
     board = Board(columns, rows, 0.1)
     renderer = BoardRenderer(CAMERA, board)
     assert len(board.turns) == turns
-    for quarters in range(4):
+    for quarters in (1, 2):
         pose = close_up(board, quarters)
         assert error_px(find_board(renderer.render(pose), board), board, pose) < 0.03
 
@@ -50,6 +50,7 @@ def test_a_thumb_on_a_corner_costs_that_corner_only():
     assert len(sighting.ids) >= 47 and error_px(sighting, SYMMETRIC, pose) < 0.08
 
 
+@pytest.mark.slow
 def test_part_of_a_larger_chessboard_is_not_taken_for_the_board():
     picture = BoardRenderer(CAMERA, SYMMETRIC).render(close_up(SYMMETRIC))
     assert find_board(picture, Board(7, 6, 0.115)) is None

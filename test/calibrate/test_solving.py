@@ -42,7 +42,11 @@ def test_jacobians_by_finite_differences(fisheye, distortion):
         assert np.allclose((ahead - behind) / 2e-6, np.dstack(jacobians)[..., column], atol=1e-4)
 
 
-@pytest.mark.parametrize("board", [PLAIN, SYMMETRIC, Board(6, 6, 0.12)], ids=["plain", "half turns", "quarter turns"])
+@pytest.mark.parametrize(
+    "board",
+    [pytest.param(PLAIN, marks=pytest.mark.slow), SYMMETRIC, pytest.param(Board(6, 6, 0.12), marks=pytest.mark.slow)],
+    ids=["plain", "half turns", "quarter turns"],
+)
 def test_a_chain_of_cameras_of_which_one_alone_sees_the_floor(board):
     cameras = ring_of_cameras(5)
     survey = sighted(cameras, board, poses_for(cameras, board), noise_px=0.02)

@@ -1,5 +1,6 @@
 """Finds a board in one picture."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
@@ -11,8 +12,9 @@ from mocap_ros.rig.calibrate.aruco import find_markers
 from mocap_ros.rig.calibrate.board import Board
 from mocap_ros.rig.calibrate.corners import apply_homographies, local_homographies, refine_corners
 
-_SEARCH_SIDE_PX, _SMALLEST_SIDE_PX = 1000, 32
+_SEARCH_SIDE_PX, _CROP_SIDE_PX, _SMALLEST_SIDE_PX = 1000, 560, 32
 _MIN_CORNERS = 6
+_EQUALISING = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE  # slow on the noise of plain walls
 _MARKER_OUTLINE = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 _MARKER_REACH = 1.6  # squares; corners farther from every marker are not looked for
 
@@ -111,21 +113,45 @@ def _scalings(grey: Array) -> Iterator[tuple[Array, float]]:
 
 
 def _chessboard_candidates(grey: Array, board: Board, thorough: bool) -> Iterator[Array]:
+    """A search that fails costs a hundred times one that succeeds, so the likeliest come first."""
     shape = board.columns, board.rows
-    flags = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE
-    searched = False
-    for picture, pixel in _scalings(grey):
-        # A search that fails costs a hundred times one that succeeds. The quick check overlooks small boards.
-        if (thorough and pixel >= 1) or (not (searched and pixel < 1) and cv2.checkChessboard(picture, shape)):
-            searched = not thorough
-            found, corners = cv2.findChessboardCorners(picture, shape, flags=flags)
-            if found:
-                yield (corners.reshape(-1, 2) + 0.5) * pixel - 0.5
+    picture, pixel = next(_scalings(grey))
+    if thorough or cv2.checkChessboard(picture, shape):
+        yield from _scaled(cv2.findChessboardCorners(picture, shape, flags=cv2.CALIB_CB_ADAPTIVE_THRESH), pixel)
+    if box := _crowd_of_corners(grey, len(board.grid)):  # a small board needs enlarging, and its own contrast
+        left, top, right, bottom = box
+        scale = min(3.0, _CROP_SIDE_PX / max(right - left, bottom - top))
+        method = cv2.INTER_AREA if scale < 1 else cv2.INTER_CUBIC
+        crop = cv2.resize(grey[top:bottom, left:right], None, fx=scale, fy=scale, interpolation=method)
+        for corners in _scaled(cv2.findChessboardCorners(crop, shape, flags=_EQUALISING), 1 / scale):
+            yield corners + np.array([left, top])
     if thorough:  # this one copes with blur, and with squares that run together
-        picture, pixel = next(_scalings(grey))
-        found, corners = cv2.findChessboardCornersSB(picture, shape)
-        if found:
-            yield (corners.reshape(-1, 2) + 0.5) * pixel - 0.5
+        yield from _scaled(cv2.findChessboardCornersSB(picture, shape), pixel)
+        for larger, size in itertools.islice(_scalings(grey), 1, None):
+            if box or cv2.checkChessboard(larger, shape):
+                yield from _scaled(cv2.findChessboardCorners(larger, shape, flags=_EQUALISING), size)
+
+
+def _scaled(search: tuple[bool, Array], pixel: float) -> list[Array]:
+    found, corners = search
+    return [(corners.reshape(-1, 2) + 0.5) * pixel - 0.5] if found else []
+
+
+def _crowd_of_corners(grey: Array, count: int) -> tuple[int, int, int, int] | None:
+    """Left, top, right and bottom around the strongest `count` saddle points, if most of them stand close together."""
+    smooth = cv2.GaussianBlur(grey.astype(np.float32), (0, 0), 1.5)
+    xx, xy, yy = (cv2.Sobel(smooth, cv2.CV_32F, 2 - order, order) for order in range(3))
+    saddle = xy * xy - xx * yy
+    peaks = np.argwhere((saddle == cv2.dilate(saddle, np.ones((5, 5)))) & (saddle > 0.05 * saddle.max()))
+    if len(peaks) < count:
+        return None
+    points = peaks[np.argsort(saddle[peaks[:, 0], peaks[:, 1]])[-count:], ::-1]
+    middle = np.median(points, axis=0)
+    reach = 4 * np.median(np.abs(points - middle), axis=0) + 16
+    if reach.max() > 0.4 * max(grey.shape):
+        return None
+    (left, top), (right, bottom) = np.clip([middle - reach, middle + reach], 0, grey.shape[::-1]).astype(int).tolist()
+    return left, top, right, bottom
 
 
 def _chessboard_guesses(grey: Array, board: Board, thorough: bool) -> Iterator[tuple[Array, Array, Array]]:
