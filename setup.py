@@ -35,6 +35,7 @@ setup(
         "av>=17",
         "backports.zstd; python_version < '3.14'",
         "c3d>=0.6",
+        "llvmlite>=0.42",
         "matplotlib>=3.6",
         "numba>=0.59",
         "numpy>=1.26",
