@@ -22,7 +22,7 @@ from mocap_ros.vision.silhouette import SilhouetteExtractor
 Item = TypeVar("Item")
 
 # A camera's decoder and background fill a core's cache, so each camera does several frames in a row.
-_FRAMES_IN_A_ROW = 8
+_FRAMES_IN_A_ROW = 4
 _log = logging.getLogger(__name__)
 
 

@@ -1,0 +1,322 @@
+"""What tracking costs, beside its peers. Prints the Markdown tables of docs/performance.md.
+
+    python benchmarks/performance.py --mediapipe VENV/bin/python --open3d VENV/bin/python
+
+Each peer has an environment of its own (`pip install mediapipe==0.10.14`; `pip install open3d-cpu`), and its rows are
+left out without one. The takes are read from the folder that MOCAP_SHARED names. Run it on an idle machine.
+"""
+
+import argparse
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from itertools import islice
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
+
+import cv2
+import numpy as np
+import silhouettes
+
+from mocap_ros import pipeline
+from mocap_ros.formats.source import open_recording
+from mocap_ros.formats.video import VideoWriter, open_footage
+from mocap_ros.methods.registry import tracker_class
+from mocap_ros.rig.rig import Rig
+from mocap_ros.rig.volume import Volume
+from mocap_ros.settings import Settings
+from mocap_ros.simulation.scene import Scene
+from mocap_ros.simulation.take import write_take
+from mocap_ros.vision.background import background_of
+from mocap_ros.vision.carving import Carver
+from mocap_ros.vision.resolution import working_size
+from mocap_ros.vision.silhouette import SilhouetteExtractor
+
+HERE = Path(__file__).parent
+SHARED = Path(os.environ.get("MOCAP_SHARED", "../shared"))
+WALK, DANCE, BALANCE = (SHARED / "takes" / name for name in ("rendered/walk4", "rendered/dance8", "real/balance"))
+TRACK = [sys.executable, "-m", "mocap_ros", "track"]
+# Tracks twice in one process: the report of the second run is free of imports and of loading kernels.
+TRACK_WARM = [sys.executable, "-c", "import sys; from mocap_ros.cli import main; sys.exit(main() or main())", "track"]
+# Linux starts a child's peak memory at its parent's, so a small process has to stand between.
+MEASURE = (
+    "import os, sys; _, status, used = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0); "
+    "print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024); sys.exit(status != 0)"
+)
+Row = tuple[str, str, str]  # measure, target, result
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Milliseconds for each frame set."""
+
+    cpu_ms: float = 0.0
+    wall_ms: float = 0.0
+
+    def __str__(self) -> str:
+        return f"{self.cpu_ms:.2f} ({self.wall_ms:.2f})"
+
+
+class Stopwatch:
+    """Adds up the time spent within it."""
+
+    cpu_s = wall_s = 0.0
+
+    def __enter__(self) -> None:
+        self._started = time.process_time(), time.perf_counter()
+
+    def __exit__(self, *_: object) -> None:
+        self.cpu_s += time.process_time() - self._started[0]
+        self.wall_s += time.perf_counter() - self._started[1]
+
+    def each(self, count: int) -> Cost:
+        return Cost(1000 * self.cpu_s / count, 1000 * self.wall_s / count)
+
+
+def output_of(*command: object) -> str:
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
+    return done.stdout
+
+
+@cache
+def process(*command: object) -> tuple[str, float, float, float]:
+    """A command's output, CPU and wall seconds, and peak memory in MB."""
+    start = time.perf_counter()
+    output, _, used = output_of(sys.executable, "-S", "-c", MEASURE, *command).rstrip().rpartition("\n")
+    cpu_s, peak_mb = map(float, used.split())
+    return output, cpu_s, time.perf_counter() - start, peak_mb
+
+
+class Benchmark:
+    def __init__(self, arguments: argparse.Namespace, work: Path) -> None:
+        self.arguments, self.work, self.out = arguments, work, work / "out"
+        self.track, self.decoding = cache(self._track), cache(self._decoding)
+
+    def _track(self, take: Path, *flags: object, cores: str = "") -> Cost:
+        """`mocap-ros track` from its first frame to its last, warm; the best of some runs."""
+        costs, pinned = [], ["taskset", "-c", cores] if cores else []
+        for _ in range(self.arguments.repeats):
+            output_of(*pinned, *TRACK_WARM, take, "--out", self.out, "--overwrite", *flags)
+            run = json.loads((self.out / "report.json").read_text())["run"]
+            costs.append([1000 * run[kind] / (run["frame_sets"] - 1) for kind in ("cpu_s", "wall_s")])
+        return Cost(*np.min(costs, axis=0))
+
+    def whole_command(self, take: Path) -> tuple[str, float, float, float]:
+        return process(*TRACK, take, "--out", self.out, "--overwrite")
+
+    def _decoding(self, take: Path) -> Cost:
+        """Reading the videos as the peer does, by OpenCV with its default threads."""
+        videos, watch, count = [cv2.VideoCapture(str(path)) for path in (take / "videos").iterdir()], Stopwatch(), 0
+        with watch:
+            while all(video.read()[0] for video in videos):
+                count += 1
+        return watch.each(count)
+
+    def peer(self, take: Path) -> tuple[float, float, float, float]:
+        """The peer's CPU ms for each frame set; and its process's CPU seconds, wall seconds and peak MB."""
+        output, *whole = process(self.arguments.mediapipe, SHARED / "tools/peer.py", take, self.work / "peer")
+        return float(re.search(r"([\d.]+) ms CPU", output)[1]), *whole
+
+    def stages(self, take: Path) -> list[Cost]:
+        """Decoding, silhouettes, carving and tracking, each timed by itself on one thread."""
+        recording, settings = open_recording(take), Settings()
+        decoding, segmenting, carving, tracking = watches = [Stopwatch() for _ in range(4)]
+        observations = list(pipeline.observations(recording, settings, hull=False))
+        for index, camera in enumerate(recording.rig.cameras):
+            size, extractor = (
+                working_size(camera, recording.rig.volume, settings),
+                SilhouetteExtractor(settings.silhouette),
+            )
+            extractor.learn(background_of(recording, index, size))
+            frames = recording.frames(index, size)
+            for _ in range(recording.frame_count):
+                with decoding:
+                    frame = next(frames)
+                with segmenting:
+                    _ = frame and extractor.extract(frame.pixels, frame.time_s)
+        carver, tracker = Carver(recording.rig, settings.carver), tracker_class("contour")(recording.rig, settings)
+        carver.warm_up()
+        tracker.warm_up()
+        for observation in observations:
+            with carving:
+                carver.carve([view and view.mask for view in observation.views])
+        for observation in observations:
+            with tracking:
+                tracker.track(observation)
+        return [watch.each(len(observations)) for watch in watches]
+
+    def print_stages(self) -> None:
+        takes = (WALK, DANCE, BALANCE)
+        columns = [[*self.stages(take), self.track(take), self.decoding(take)] for take in takes]
+        names = ["Decoding", "Silhouettes", "Carving every frame (not in `track`)", "Tracker", "**`track`**"]
+        names.append("Decoding alone, by OpenCV")
+        rows = [[name, *map(str, costs)] for name, *costs in zip(names, *columns, strict=True)]
+        wholes = {"Whole command": [self.whole_command(take)[1:] for take in takes]}
+        if self.arguments.mediapipe:
+            rows.append(["Peer", *(f"{self.peer(take)[0]:.0f}" for take in takes)])
+            wholes["Peer's whole command"] = [self.peer(take)[1:] for take in takes]
+        for name, figures in wholes.items():
+            rows.append([name, *(f"{cpu:.1f} s ({wall:.1f} s), {peak:.0f} MB" for cpu, wall, peak in figures)])
+        print_table(["CPU (wall) ms per frame set", *(f"`{take.name}`" for take in takes)], rows)
+
+    def peers(self) -> Iterator[Row]:
+        for take in (WALK, DANCE) if self.arguments.mediapipe else ():
+            yield (
+                f"CPU against the peer, `{take.name}`",
+                "<= 1/10",
+                f"1/{self.peer(take)[0] / self.track(take).cpu_ms:.1f}",
+            )
+        ratio = self.track(BALANCE).cpu_ms / self.decoding(BALANCE).cpu_ms
+        yield "CPU against decoding alone, `balance`", "<= 1.5 x", f"{ratio:.2f} x"
+
+    def mog2(self) -> Iterator[Row]:
+        ours, peer = (silhouettes.score(WALK, method) for method in (silhouettes.ours, silhouettes.mog2))
+        result = f"{peer.cpu_ms / ours.cpu_ms:.1f} x ({ours.cpu_ms:.2f} against {peer.cpu_ms:.1f} ms)"
+        yield "Silhouettes against MOG2", ">= 15 x faster, better IoU", f"{result}; IoU {ours.iou - peer.iou:+.3f}"
+
+    def carving(self) -> Iterator[Row]:
+        recording, settings, costs = open_recording(WALK, masks=True), Settings(), []
+        seen = pipeline.observations(recording, settings, hull=False)
+        masks = [[view.mask for view in observation.views] for observation in islice(seen, 0, None, 4)]
+        volumes = [Volume((-half, -half, 0.0), (half, half, 2.0)) for half in (2.0, 2.0 * 10**0.5)]
+        for volume in volumes:
+            carver, watch = Carver(Rig(recording.rig.cameras, volume), settings.carver), Stopwatch()
+            carver.carve(masks[0])
+            with watch:
+                for views in masks * 5:
+                    carver.carve(views)
+            costs.append(watch.each(5 * len(masks)).cpu_ms)
+        if self.arguments.open3d:
+            cameras, path = recording.rig.cameras, self.work / "views.npz"
+            poses = [np.vstack([np.column_stack([c.rotation, c.translation]), [0, 0, 0, 1]]) for c in cameras]
+            box = [volumes[0].lower_m, volumes[0].upper_m]
+            matrices = [camera.matrix for camera in cameras]
+            np.savez(path, masks=masks[0], matrices=matrices, poses=poses, volume=box, voxel_m=settings.carver.voxel_m)
+            peer_ms = 1000 * float(output_of(self.arguments.open3d, HERE / "open3d_carving.py", path).split()[0])
+            result = f"{peer_ms / costs[0]:.0f} x ({costs[0]:.2f} against {peer_ms:.0f} ms)"
+            yield "Carving 4 x 4 x 2 m at 20 mm against Open3D", ">= 1000 x faster", result
+        lower, upper = np.array(recording.rig.volume.lower_m), np.array(recording.rig.volume.upper_m)
+        growth = (upper - lower) * [1, 1, 0] * (10**0.5 - 1) / 2
+        config = self.work / "large.yaml"
+        config.write_text(json.dumps({"input": {"volume_m": [*(lower - growth), *(upper + growth)]}}))
+        ratio = self.track(WALK, "--config", config).cpu_ms / self.track(WALK).cpu_ms
+        yield (
+            "A volume ten times as large",
+            "<= 1.3 x the time",
+            f"`track` {ratio:.2f} x; carving {costs[1] / costs[0]:.2f} x",
+        )
+
+    def cores(self) -> Iterator[Row]:
+        allowed = [str(core) for core in sorted(os.sched_getaffinity(0))]
+        one, two = (self.track(WALK, cores=",".join(allowed[:count])).wall_ms for count in (1, 2))
+        yield "Wall time on 2 cores against 1", ">= 1.6 x faster", f"{one / two:.2f} x ({two:.1f} against {one:.1f} ms)"
+
+    def scaling(self) -> Iterator[Row]:
+        def simulated(cameras: int, people: int) -> float:
+            scene = Scene(seed=1, duration_s=4.0, cameras=cameras, people=people, motion="walk", start_pose=False)
+            return self.track(self.made(f"c{cameras}p{people}", lambda to: write_take(to, scene, masks=False))).cpu_ms
+
+        for name, counts, costs in (
+            ("cameras", "4, 8, 16", [simulated(cameras, 1) for cameras in (4, 8, 16)]),
+            ("people (6 cameras)", "1, 2, 4", [simulated(6, people) for people in (1, 2, 4)]),
+        ):
+            yield (
+                f"{counts} {name}",
+                "at most linear",
+                f"{', '.join(f'{c:.1f}' for c in costs)} ms: {costs[2] / costs[0]:.1f} x for 4 x",
+            )
+
+    def length(self) -> Iterator[Row]:
+        short, long = (self.made(f"laps{laps}", lambda to, laps=laps: to_and_fro(WALK, to, laps)) for laps in (1, 10))
+        times = " against ".join(f"{self.track(take).cpu_ms:.1f}" for take in (long, short))
+        peaks = " against ".join(f"{self.whole_command(take)[3]:.0f}" for take in (long, short))
+        yield "A take ten times as long", "same time per frame, same memory (<= 500 MB)", f"{times} ms; {peaks} MB"
+
+    def start(self) -> Iterator[Row]:
+        with tempfile.TemporaryDirectory() as empty_cache:
+            cold_s, warm_s = (self.first_frame_s({"NUMBA_CACHE_DIR": empty_cache}) for _ in range(2))
+        yield (
+            "From the command to the first frame, cached; not cached",
+            "<= 2 s; <= 60 s",
+            f"{warm_s:.1f} s; {cold_s:.0f} s",
+        )
+
+    def first_frame_s(self, environment: dict[str, str]) -> float:
+        """`track` makes joints.csv when it has tracked the first frame."""
+        shutil.rmtree(self.out, ignore_errors=True)
+        start, command = time.perf_counter(), [*TRACK, str(WALK), "--out", str(self.out)]
+        with subprocess.Popen(command, env=os.environ | environment, stdout=subprocess.DEVNULL) as child:
+            while not (self.out / "joints.csv").exists():
+                if child.poll():
+                    sys.exit("`track` failed.")
+                time.sleep(0.01)
+            return time.perf_counter() - start
+
+    def made(self, name: str, make: Callable[[Path], object]) -> Path:
+        """A take in the working folder, made unless an earlier run has left it there."""
+        if not (self.work / name).exists():
+            shutil.rmtree(self.work / "unfinished", ignore_errors=True)
+            make(self.work / "unfinished")
+            (self.work / "unfinished").rename(self.work / name)
+        return self.work / name
+
+
+def to_and_fro(take: Path, folder: Path, laps: int) -> None:
+    """Copy a take, with its videos played forwards and backwards in turn, so that the motion never jumps."""
+    shutil.copytree(take / "background", folder / "background", copy_function=shutil.copyfile)
+    (folder / "background").chmod(0o755)
+    shutil.copyfile(take / "calibration.toml", folder / "calibration.toml")
+    (folder / "videos").mkdir()
+    for path in (take / "videos").iterdir():
+        footage = open_footage(path)
+        images = [frame.pixels for frame in footage.frames()]
+        with VideoWriter(folder / "videos" / path.name, footage.size, footage.frame_rate_hz) as video:
+            for lap in range(laps):
+                for image in images[:: -1 if lap % 2 else 1]:
+                    video.write(image)
+
+
+def print_table(header: list[str], rows: list) -> None:
+    for row in (header, ["---"] * len(header), *rows):
+        print(f"| {' | '.join(row)} |", flush=True)
+    print()
+
+
+def main() -> None:
+    measures = ["peers", "mog2", "carving", "cores", "scaling", "length", "start"]
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--mediapipe", metavar="PYTHON", help="the Python of an environment with mediapipe")
+    parser.add_argument("--open3d", metavar="PYTHON", help="the Python of an environment with open3d")
+    parser.add_argument("--only", nargs="+", choices=["stages", *measures, "live"], help="default: all")
+    parser.add_argument("--repeats", type=int, default=2, help="runs of `track`, of which the best counts")
+    parser.add_argument("--work", type=Path, help="a folder that keeps the generated takes for the next run")
+    arguments = parser.parse_args()
+    chosen = arguments.only or ["stages", *measures, "live"]
+    with tempfile.TemporaryDirectory() as temporary:
+        benchmark = Benchmark(arguments, arguments.work or Path(temporary))
+        benchmark.work.mkdir(parents=True, exist_ok=True)
+        if "stages" in chosen:
+            benchmark.print_stages()
+        rows = [row for name in measures if name in chosen for row in getattr(benchmark, name)()]
+        if rows:
+            print_table(["Measure", "Target", "Measured"], rows)
+    if "live" in chosen:
+        if subprocess.run([sys.executable, "-c", "import rclpy"], capture_output=True).returncode:
+            print("The live graph was not measured: this Python has no rclpy.")
+        else:
+            print(output_of(sys.executable, HERE / "live.py", "--only", "60hz"))
+
+
+if __name__ == "__main__":
+    main()
