@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             parser.add_argument(flag, action="store_true", help=description)
         elif field.name in _VALUES:
             parser.add_argument(flag, metavar=_VALUES[field.name], type=type(field.default), help=description)
+    parser.add_argument("--ros-args", nargs=argparse.REMAINDER, default=[], help="remappings and parameters; put last")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -32,4 +33,4 @@ def run(arguments: argparse.Namespace) -> None:
     given = vars(arguments) | {"cameras": ",".join(arguments.cameras or ())}
     values: dict[str, Any] = {f.name: given[f.name] for f in fields(Request) if given.get(f.name) is not None}
     values |= {name: str(value) for name, value in values.items() if isinstance(value, Path)}
-    run_graph(wire(Request(**values)))
+    run_graph(wire(Request(**values)), arguments.ros_args)

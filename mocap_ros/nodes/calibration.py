@@ -16,6 +16,8 @@ from mocap_ros.nodes.stage import Stage, qos
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.rig import Rig
 from mocap_ros.rig.volume import Volume
+from mocap_ros.simulation.scene import Scene
+from mocap_ros.simulation.stage import Stage as VirtualStage
 
 _GRACE_S = 1.2  # how long the first cameras wait for the others' calibration
 
@@ -24,6 +26,11 @@ def listen_to_static_tf(node: Stage[Any], callback: Callable[[Any], None]) -> No
     """Subscribe to /tf_static, also where a bag plays it without latching."""
     for latched in (True, False):
         node.listen(TFMessage, "/tf_static", callback, qos(100, latched=latched), urgent=False)
+
+
+def stand_in_rig() -> Rig:
+    """A rig on which kernels can be compiled before the real one is known, and so before frames arrive."""
+    return VirtualStage.of(Scene()).rig
 
 
 class RigListener:

@@ -4,6 +4,7 @@ from typing import Any
 
 from sensor_msgs.msg import PointCloud2
 
+from mocap_ros.nodes.calibration import stand_in_rig
 from mocap_ros.nodes.frame_sets import FrameSets
 from mocap_ros.nodes.messages import header_message, hull_message
 from mocap_ros.nodes.options import CarverOptions
@@ -25,13 +26,18 @@ class CarverNode(Stage[CarverOptions]):
         self._rig: Rig | None = None
         self._carved = self._voxels = 0
         self._follow_rig()
+        if self._rig is None:
+            self._make_carver(stand_in_rig())
         self._sets.listen()
 
+    def is_idle(self) -> bool:
+        return not self._hull.get_subscription_count()
+
     def work(self) -> bool:
-        found = self._sets.take()
+        found = None if self.is_idle() else self._sets.take()
         if found is None:
             return False
-        if self._rig is not None and self._hull.get_subscription_count():
+        if self._rig is not None:
             if self._carver_settings != self.settings.carver:
                 self._make_carver(self._rig)
             views = self._sets.views(found, self._rig.cameras)
@@ -50,7 +56,7 @@ class CarverNode(Stage[CarverOptions]):
         self._sets.check_settings(settings)
 
     def statuses(self) -> list[Any]:
-        message = "Carving." if self._hull.get_subscription_count() else "Idle: nobody subscribes to the hull."
+        message = "Idle: nobody subscribes to the hull." if self.is_idle() else "Carving."
         values = {"hulls": self._carved, "voxels": self._voxels, "dropped_frames": self._sets.dropped}
         return [self.status("hull", OK, message if self._rig else "Waiting for the calibration.", values)]
 

@@ -2,6 +2,7 @@
 
 import signal
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 from mocap_ros.errors import MocapError
@@ -9,7 +10,7 @@ from mocap_ros.nodes.environment import missing_ros_packages
 from mocap_ros.nodes.wiring import Graph
 
 
-def run_graph(graph: Graph) -> bool:
+def run_graph(graph: Graph, ros_arguments: Sequence[str] = ()) -> bool:
     """Run until the input ends (True), or until Ctrl-C or SIGTERM (False)."""
     if missing := missing_ros_packages():
         raise MocapError(
@@ -21,7 +22,8 @@ def run_graph(graph: Graph) -> bool:
     handlers = {number: signal.signal(number, signal.default_int_handler) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         with tempfile.TemporaryDirectory(prefix="mocap_ros_") as folder:
-            return run_nodes([spec.word for spec in graph.nodes], graph.ros_arguments(Path(folder)))
+            arguments = [*graph.ros_arguments(Path(folder)), *ros_arguments]
+            return run_nodes([spec.word for spec in graph.nodes], arguments)
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)

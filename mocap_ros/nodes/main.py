@@ -1,5 +1,6 @@
 """The executables: one for each kind of node, and `graph`, which runs several in one process."""
 
+import gc
 import os
 import signal
 import sys
@@ -28,8 +29,10 @@ def main(words: Sequence[str]) -> int:
         return EXIT_REFUSED
     except KeyboardInterrupt:
         pass
-    # Under `ros2 launch` a Ctrl-C comes twice, and the second must not kill a process that is already leaving.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # `ros2 launch` repeats and escalates a Ctrl-C, which must not kill a process that is already leaving.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    gc.freeze()  # collecting the compiler's objects would take longer than all the rest of the exit
     return 0
 
 

@@ -43,7 +43,9 @@ class RecorderNode(Stage[RecorderOptions]):
             self._playback.join()
 
     def statuses(self) -> list[Any]:
-        values = {"messages": self._messages, "lost_messages": sum(inlet.lost for inlet in self.inlets)}
+        # Each publisher numbers its own messages, so losses can only be told where there is one.
+        alone = [inlet for inlet in self.inlets if self.count_publishers(inlet.subscription.topic_name) == 1]
+        values = {"messages": self._messages, "lost_messages": sum(inlet.lost for inlet in alone)}
         return [self.status("bag", OK, f"Recording {self._path}.", values)]
 
     def close(self) -> None:

@@ -16,6 +16,7 @@ from rclpy.executors import ExternalShutdownException, ShutdownException, Single
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.signals import SignalHandlerOptions
 
+from mocap_ros.errors import MocapError
 from mocap_ros.nodes.environment import prepare_process
 from mocap_ros.nodes.stage import REPEAT_WARNING_S, Stage
 
@@ -33,7 +34,10 @@ def run_nodes(nodes: Sequence[str], arguments: Sequence[str]) -> bool:
     prepare_process()
     cv2.setNumThreads(1)
     with ExitStack() as stack:
-        rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
+        try:
+            rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
+        except (RuntimeError, ValueError) as error:
+            raise MocapError(f"ROS could not start. Check its arguments and variables. It says: {error}") from None
         stack.callback(rclpy.try_shutdown)
         log = stack.enter_context(_log_to_ros())
         stages = []
@@ -97,7 +101,8 @@ class _Reader:
         self._capacity = 0
 
     def read(self, timeout_s: float) -> None:
-        inlets = [(stage, inlet) for stage in self._stages for inlet in stage.inlets if inlet.urgent]
+        stages = [stage for stage in self._stages if not stage.is_idle()]
+        inlets = [(stage, inlet) for stage in stages for inlet in stage.inlets if inlet.urgent]
         if not inlets:
             time.sleep(timeout_s)
             return

@@ -107,6 +107,10 @@ class Stage(Node, Generic[Options]):
         """Process one waiting frame; False if there was none."""
         return False
 
+    def is_idle(self) -> bool:
+        """Whether nobody wants the node's output, so that its frames may as well stay unread in DDS."""
+        return False
+
     def tick(self, now_s: float) -> None:
         """Housekeeping, a few times a second. `now_s` is monotonic."""
 

@@ -4,6 +4,7 @@ import statistics
 import time
 import traceback
 from collections import deque
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from mocap_ros.formats.joints_csv import JointsWriter
 from mocap_ros.formats.start import read_start
 from mocap_ros.methods.registry import tracker_class
 from mocap_ros.nodes.bridge import cloud_message
+from mocap_ros.nodes.calibration import stand_in_rig
 from mocap_ros.nodes.frame_sets import FrameSets
 from mocap_ros.nodes.markers import rig_markers
 from mocap_ros.nodes.messages import header_message, hull_of
@@ -62,6 +64,8 @@ class TrackerNode(Stage[TrackerOptions]):
         self._recent: deque[tuple[float, float, float]] = deque(maxlen=_RECENT_FRAMES)  # when, latency, duration
         self._frames = self._dropped = 0
         self._follow_rig()
+        if self._rig is None:
+            self._warm_up(stand_in_rig())
         self._writer = JointsWriter(self.free_path(self.options.out)) if self.options.out else None
         self.serve("~/reset", self._reset)
         self.serve("mocap/relearn_background", self._relearn_all)
@@ -133,6 +137,11 @@ class TrackerNode(Stage[TrackerOptions]):
         if self._writer:
             self._writer.close()
         self.get_logger().info(f"Tracked {self._frames} frame sets, and skipped {self._sets.dropped}.")
+
+    def _warm_up(self, rig: Rig) -> None:
+        RigWatch(rig, self.settings.input).close()
+        with suppress(MocapError):  # a method may need another kind of rig
+            self._method(rig, self.settings).warm_up()
 
     def _follow_rig(self) -> None:
         rig = self._sets.calibration.rig

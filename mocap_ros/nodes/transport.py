@@ -19,6 +19,7 @@ NO_MASK = "Its picture does not match the background: is the camera covered, bli
 _RATE_FRAMES = 30
 _SILENCE_S = 1.0
 _LONGEST_TICK_S = 0.3
+_OWN_OUTPUTS = ("/silhouette", "/image_scaled", "/background", "/overlay")
 _IMAGE_TYPES = {"sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"}
 
 
@@ -132,10 +133,20 @@ class ImageFeed:
             return f"{self.topic} is published best effort, which 'reliability: reliable' cannot take. Use 'auto'."
         if reliable is not None:
             return f"Nothing arrives on {self.topic}, although it has a publisher."
-        topics = self._node.get_topic_names_and_types()
-        images = [name for name, types in topics if _IMAGE_TYPES & set(types) and self._node.count_publishers(name)]
-        nearest = difflib.get_close_matches(self.topic, images, n=1, cutoff=0.7)
+        nearest = difflib.get_close_matches(self.topic, self._unused_topics(), n=1, cutoff=0.7)
         return f"Nobody publishes {self.topic}." + (f" Did you mean {nearest[0]}?" if nearest else "")
+
+    def _unused_topics(self) -> list[str]:
+        """Image topics that may have been meant: those of our own nodes, and of other cameras, are not."""
+        node, found = self._node, []
+        for topic, types in [] if self.has_delivered else node.get_topic_names_and_types():
+            base = topic.removesuffix("/compressed")
+            is_used = node.count_subscribers(base) or node.count_subscribers(f"{base}/compressed")
+            is_free = not is_used and not base.endswith(_OWN_OUTPUTS)
+            is_twin = base == self.topic.removesuffix("/compressed")
+            if _IMAGE_TYPES & set(types) and node.count_publishers(topic) and (is_free or is_twin):
+                found.append(topic)
+        return found
 
     def _subscribe(self) -> Inlet:
         return self._node.listen(self._type, self.topic, self._receive, qos(self._node.frame_depth, self._reliable))

@@ -245,4 +245,6 @@ class Synchroniser:
         usual_lag_s = median_low(camera_lags_s)
         for stream, lag_s in lags_s.items():
             stream.skew_s = usual_lag_s - lag_s
-            stream._skewed_checks = stream._skewed_checks + 1 if abs(stream.skew_s) > self.settings.timeout_s else 0
+            # An overloaded rig sends few frames, and one camera may then be a whole frame behind.
+            limit_s = self.settings.timeout_s + 1.5 * stream.period_ns / 1e9
+            stream._skewed_checks = stream._skewed_checks + 1 if abs(stream.skew_s) > limit_s else 0

@@ -72,9 +72,10 @@ def test_a_misspelt_topic_and_an_uncalibrated_camera_are_named_and_the_rest_trac
     drivers.publish_poses()
     calibrated, drivers[2].info = drivers[2].info, CameraInfo(width=320, height=240)
     cameras = drivers.rig_cameras(take)
-    cameras["cam05"] = {"topic": "/driver/cam01/imgae_raw", "camera_info": "/driver/cam05/camera_info"}
+    lab.spare = lab.node.create_publisher(Image, "/driver/cam05/image_raw", 1)
+    cameras["cam05"] = {"topic": "/driver/cam05/imgae_raw"}
     graph = lab.run(lab.rig_file(cameras))
-    lab.until(lambda: graph.lines("Nobody publishes /driver/cam01/imgae_raw. Did you mean /driver/cam01/image_raw?"))
+    lab.until(lambda: graph.lines("Nobody publishes /driver/cam05/imgae_raw. Did you mean /driver/cam05/image_raw?"))
     assert len(drivers.tf) <= 2 * drivers.rate_hz
     drivers.expect_poses()
     assert "uncalibrated" in lab.status("tracker: cam03", lambda status: status["level"] == 2)["message"]
@@ -144,6 +145,7 @@ def test_a_folder_of_large_images_arrives_whole_at_a_best_effort_subscriber(lab)
     ("kind", "words", "message"),
     [
         ("camera", ["-p", "source:=/no/such.mp4"], "/no/such.mp4 does not exist"),
+        ("evaluator", ["--no-such-flag"], "--no-such-flag"),
         ("tracker", [], "No cameras are named"),
         ("carver", ["-p", "cameras:=[a, b]", "-p", "carver.voxel_m:=-1.0"], "carver.voxel_m"),
     ],

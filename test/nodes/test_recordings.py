@@ -9,8 +9,9 @@ pytest.importorskip("rclpy")
 pytest.importorskip("tf2_msgs")
 
 import yaml
-from nodes.drivers import NAMES
-from nodes.lab import joints_on_tf, stamp_of
+from diagnostic_msgs.msg import DiagnosticArray
+from nodes.drivers import GOOD_M, NAMES
+from nodes.lab import figures, joints_on_tf, stamp_of
 from rosbags.rosbag2 import Reader
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2, TimeReference
@@ -20,6 +21,7 @@ from mocap_ros.formats.bag_writer import START_NS, BagWriter
 from mocap_ros.formats.joints_csv import read_joints
 from mocap_ros.nodes.messages import nanoseconds, time_message
 from mocap_ros.nodes.stage import qos
+from mocap_ros.nodes.wiring import Request, wire
 
 slow = pytest.mark.slow
 FRAMES = 20
@@ -130,9 +132,19 @@ def test_a_looping_bag_gives_poses_on_every_lap(lab, take, clock):
 
 
 @slow
-def test_run_plays_a_bag_in_its_own_time(lab, take):
-    on_tf, clock = lab.collect(TFMessage, "/tf"), lab.collect(Clock, "/clock")
-    lab.run(take / "bag", "--loop", "--use-sim-time")
+def test_a_bag_that_another_program_plays_is_tracked_and_evaluated(lab, take):
+    graph = wire(Request(str(take / "bag"), play=False, use_sim_time=True, truth=str(take / "truth.csv")))
+    assert "camera" not in [spec.kind for spec in graph.nodes]
+    lab.start_node("graph", *(spec.word for spec in graph.nodes), *graph.ros_arguments(lab.folder))
+    errors = lab.collect(DiagnosticArray, "/mocap/error", keep=lambda error: figures(error.status[0]))
+    play(lab, take / "bag", clock=True, without={"/tf_static"})
+    lab.until(lambda: sum(error.get("mpjpe_mm", 1e9) < 1000 * GOOD_M for error in errors) >= 10)
+
+
+@slow
+def test_run_plays_a_bag_in_its_own_time_and_takes_remappings(lab, take):
+    on_tf, clock = lab.collect(TFMessage, "/people"), lab.collect(Clock, "/clock")
+    lab.run(take / "bag", "--loop", "--use-sim-time", "--ros-args", "-r", "/tf:=/people")
     lab.until(lambda: len(laps_with_poses(on_tf)) >= 3)
     assert {nanoseconds(tick.clock) for tick in clock} == {START_NS + frame * 10**8 for frame in range(FRAMES)}
 

@@ -187,3 +187,21 @@ def test_overloaded_stages_keep_a_flat_delay_and_agree_on_the_frames():
     assert max(delays_s) < 0.4 and max(b - a for a, b in pairwise(slow)) <= 5
     assert backlog.dropped + len(slow) + len(backlog) == pytest.approx(600, abs=3)
     assert len(set(slow) & set(faster)) > 0.95 * len(slow)
+
+
+@pytest.mark.parametrize("round_s", [0.05, 0.2, 1.0])
+def test_cameras_that_lose_different_frames_in_a_stalling_process_still_make_sets(round_s):
+    """DDS keeps the last 13 frames of each, and a frame may have reached only some cameras when they are read."""
+    chance, backlogs, sent = random.Random(0), [Backlog(0.15) for _ in range(4)], [0] * 4
+    synchroniser, now_s, delays_s = Synchroniser(4, SyncSettings()), 0.0, []
+    for _ in range(200):
+        now_s += round_s * chance.uniform(0.5, 1.5)
+        for index, backlog in enumerate(backlogs):
+            newest = max(sent[index], int(now_s * 60 + chance.uniform(0, 0.5)))
+            for frame in range(max(sent[index], newest - 13), newest):
+                backlog.put(ns(frame / 60), frame)
+            sent[index], frame = newest, backlog.take()
+            synchroniser.add(index, ns(frame / 60), frame / 60, now_s)
+        delays_s += [now_s - members(found)[0] for found in synchroniser.poll(now_s) if len(members(found)) >= 3]
+    assert len(delays_s) > 140 and sorted(delays_s)[len(delays_s) // 2] < 0.35
+    assert not any(state.off for state in synchroniser.cameras)
