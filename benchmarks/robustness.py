@@ -101,7 +101,8 @@ def main() -> None:
         run("virtual rig", f"scene {seed}", Trial.of(rig, rig.truth))
 
     print("\n| Variation | Runs | Lose a limb | Mean error, mm | Worst run, mm |\n| --- | --- | --- | --- | --- |")
-    for kind, runs in [*outcomes.items(), ("all", [each for runs in outcomes.values() for each in runs])]:
+    everything = [each for runs in outcomes.values() for each in runs]
+    for kind, runs in [*outcomes.items(), ("all", everything)]:
         lost, errors = sum(each.lost_s > LOST_S for each in runs), [each.error_mm for each in runs]
         print(f"| {kind} | {len(runs)} | {lost} ({lost / len(runs):.1%}) | {np.mean(errors):.1f} | {max(errors):.1f} |")
     print(f"\n| Later starts | {' | '.join(late)} |\n|{' --- |' * (len(late) + 1)}")

@@ -25,7 +25,10 @@ def encode_shapes(shapes: Mapping[int, Array]) -> bytes:
     """The file's content, for a shape for each person."""
     people = [
         {"person": person, "stature_m": round(MEAN_STATURE_M * (1 + STATURE_SPREAD * float(shape[0])), 3)}
-        | {key: dict(zip(names, (mean + basis @ shape).round(6).tolist(), strict=True)) for key, names, mean, basis in _TABLES}
+        | {
+            key: dict(zip(names, (mean + basis @ shape).round(6).tolist(), strict=True))
+            for key, names, mean, basis in _TABLES
+        }
         for person, shape in shapes.items()
     ]
     return json.dumps({"format": FORMAT, "version": VERSION, "people": people}).encode() + b"\n"
@@ -38,12 +41,17 @@ def read_shapes(path: Path) -> list[Array]:
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise MocapError(f"{path} is not a file of body shapes. {fix}")
     if content.get("version") != VERSION:
-        raise MocapError(f"{path} has version {content.get('version')}, but this release reads {VERSION}. Upgrade mocap_ros.")
+        raise MocapError(
+            f"{path} has version {content.get('version')}, but this release reads {VERSION}. Upgrade mocap_ros."
+        )
     basis = np.concatenate([basis.reshape(-1, basis.shape[-1]) for *_, basis in _TABLES])
     try:
         departures = [
             np.concatenate(
-                [(np.array([person[key][n] for n in names], float).reshape(mean.shape) - mean).ravel() for key, names, mean, _ in _TABLES]
+                [
+                    (np.array([person[key][n] for n in names], float).reshape(mean.shape) - mean).ravel()
+                    for key, names, mean, _ in _TABLES
+                ]
             )
             for person in content["people"]
         ]

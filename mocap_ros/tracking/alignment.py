@@ -36,7 +36,7 @@ def shift_spheres(alignments: Array, cameras: Array, spheres: Array, velocities:
 
 @kernel
 def alignment_equations(evidence: Evidence, work: Workspace, velocities: Array, weight: float) -> tuple[Array, Array]:
-    """The outline term's Hessian (cameras, 4, 4) and gradient (cameras, 4) by the alignments, at the last judged body."""
+    """The outline term's Hessian (cameras, 4, 4) and gradient (cameras, 4) by the alignments, as last matched."""
     count, blocks = len(evidence.weights), work.blocks
     hessians, gradients = np.zeros((count, 4, 4)), np.zeros((count, 4))
     jacobian, active = np.zeros((4, count, SPHERE_COUNT, 4)), np.ones(CAPSULE_COUNT, np.bool_)
@@ -81,10 +81,10 @@ class Alignment:
         """Let the next measurements replace the earlier ones."""
         self._measurements = 0
 
-    def measure(self, fitter: Fitter, velocities: Array) -> None:
-        """Blend in the fitter's last judged frame."""
+    def measure(self, fitter: Fitter, velocities: Array, evenly: bool = False) -> None:
+        """Blend in the frame that the fitter matched last. Recent frames count more, unless `evenly`."""
         self._measurements += 1
-        share = max(LEAST_SHARE, 2 / (self._measurements + 1))
+        share = 1 / self._measurements if evenly else max(LEAST_SHARE, 2 / (self._measurements + 1))
         hessians, gradients = alignment_equations(fitter.evidence, fitter.work, velocities, fitter.weights.outline)
         self._information += share * (hessians - self._information)
         self._pull += share * ((hessians @ self.values[..., None])[..., 0] - gradients - self._pull)
@@ -93,7 +93,12 @@ class Alignment:
         """Update `values` from all that was measured, which counts as `frames`: the model's errors are no camera's."""
         if len(self.values) >= 3:  # the body absorbs the errors of two cameras
             # Heavy tails: most cameras are right and stay put, but one that is clearly off may be far off.
-            found = np.linalg.norm(self.values[:, :3], axis=1, keepdims=True) * [1, 1, 1, 0] + self.values * [0, 0, 0, 1]
+            found = np.linalg.norm(self.values[:, :3], axis=1, keepdims=True) * [1, 1, 1, 0] + self.values * [
+                0,
+                0,
+                0,
+                1,
+            ]
             precision = self._information + np.eye(4) / (frames * (SPREADS**2 + (TAIL * found) ** 2))[:, None]
             self.values = np.linalg.solve(precision, self._pull[..., None])[..., 0].clip(-LIMITS, LIMITS)
             self.values[:, 3] -= np.median(self.values[:, 3])  # most cameras are on time

@@ -16,7 +16,7 @@ UNKNOWN_MISMATCH = 0.4
 LIMB_BITS = 2**LIMB_COUNT - 1
 LINE_SAMPLES, LINE_STEP_CELLS = 13, 0.5
 LEAST_CONTRAST = 0.15
-CAMOUFLAGE_MISMATCH = 0.35
+CAMOUFLAGE_MISMATCH = 0.5
 DOUBTED_EDGE = 0.15
 
 
@@ -117,7 +117,10 @@ def sharpen_view(evidence: Evidence, picture: Picture, palette: Array, c: int, i
             capsule = labels[row, column]
             if capsule < 0 or cells[c, row, column] != BACKGROUND:
                 continue
-            if min(labels[row - 1, column], labels[row + 1, column], labels[row, column - 1], labels[row, column + 1]) >= 0:
+            if (
+                min(labels[row - 1, column], labels[row + 1, column], labels[row, column - 1], labels[row, column + 1])
+                >= 0
+            ):
                 u, v = int(window[0] + column * window[2] + 0.5), int(window[1] + row * window[2] + 0.5)
                 for k, value in enumerate(colour_at(image, u, v)):
                     colours[c, row, column, k] = value
@@ -125,7 +128,12 @@ def sharpen_view(evidence: Evidence, picture: Picture, palette: Array, c: int, i
                     cells[c, row, column] = UNKNOWN
     outline = evidence.outline
     for i in range(outline.counts[c]):
-        x, y, nx, ny = outline.places[c, 0, i], outline.places[c, 1, i], outline.places[c, 2, i], outline.places[c, 3, i]
+        x, y, nx, ny = (
+            outline.places[c, 0, i],
+            outline.places[c, 1, i],
+            outline.places[c, 2, i],
+            outline.places[c, 3, i],
+        )
         if cell_at(cells, c, x + 0.7 * nx, y + 0.7 * ny) == UNKNOWN:
             outline.rays[c, i, 6] = DOUBTED_EDGE
         elif cell_at(cells, c, x - nx, y - ny) == FOREGROUND:
@@ -139,7 +147,7 @@ def sharpen_view(evidence: Evidence, picture: Picture, palette: Array, c: int, i
 
 @loop_kernel
 def find_inner_edges(evidence: Evidence, picture: Picture, palette: Array) -> None:
-    """Where a limb is drawn in front of another part, look across its rim for the change from one colour to the other."""
+    """Where a limb is drawn in front of another part, look across its rim for the change of colour."""
     discs = picture.discs
     for c in range(len(palette)):
         evidence.inner.counts[c] = 0

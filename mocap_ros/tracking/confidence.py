@@ -15,6 +15,7 @@ _CHAIN_OF = {"pelvis": "trunk", "neck": "trunk", "head": "head", "shoulder": "ar
 _PARTS = [name.rpartition("_") for name in JOINT_NAMES]
 _SPHERES = np.array([SPHERE[side + joiner + _NEAREST.get(part, part)] for side, joiner, part in _PARTS])
 _CHAINS = np.array([CHAINS.index(side + joiner + _CHAIN_OF.get(part, "leg")) for side, joiner, part in _PARTS])
+_BURIED_M = np.array([0.004 if part in ("pelvis", "hip") else 0.0 for *_, part in _PARTS])  # far from any outline
 
 
 @loop_kernel
@@ -40,9 +41,11 @@ def joint_spreads(fitter: Fitter) -> Array:
 
 
 def joint_confidence(spreads_m: Array, quality: Quality) -> Array:
-    """1 / (1 + (e / 5 cm)^2), for the expected error e: it grows with the spread and with what the fit gets wrong."""
-    LOG.append(np.c_[spreads_m, 1 - quality.chain_fits[_CHAINS], np.full(15, 1 - quality.fit), np.full(15, min(quality.unexplained, 0.3)), np.full(15, quality.support / quality.views)])
-    expected_m = spreads_m + 0.1 * (1 - quality.chain_fits[_CHAINS])
-    return np.asarray(1 / (1 + (expected_m / HALF_CONFIDENCE_M) ** 2))
+    """1 / (1 + (e / 5 cm)^2), for the expected error e.
 
-LOG = []
+    The error is linear in how loosely the joint is held and in what the fit gets wrong, of its own chain and of
+    the whole. The factors come from a regression of true errors on rendered and real takes.
+    """
+    overall_m = 0.2 * (1 - quality.fit) + 0.14 * min(quality.unexplained, 0.3)
+    expected_m = _BURIED_M + 0.6 * spreads_m + 0.06 * (1 - quality.chain_fits[_CHAINS]) + overall_m
+    return np.asarray(1 / (1 + (expected_m / HALF_CONFIDENCE_M) ** 2))

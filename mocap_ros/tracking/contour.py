@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
@@ -28,7 +28,7 @@ from mocap_ros.tracking.subject import GOOD_FIT, Subject
 LONGEST_GAP_S = 0.5  # after a longer one, people are found afresh
 CLEAR_WIN = 25.0
 NEARBY_M = 0.8
-DEBUG = False
+FLOODED_SHARE = 0.8  # a mask with more foreground than this comes from a blinded camera
 
 
 class ContourTracker(Tracker):
@@ -50,13 +50,12 @@ class ContourTracker(Tracker):
         self._journal: Journal | None = None
 
     def track(self, observation: Observation) -> Estimate:
-        time_s, views, room, roster = observation.time_s, observation.views, self._room, self._roster
+        time_s, room, roster = observation.time_s, self._room, self._roster
         step_s = time_s - self._time_s
         if not 0 <= step_s <= LONGEST_GAP_S:
             self.reset()
         self._time_s = time_s
-        if not self.settings.contour.colour:
-            views = tuple(view and replace(view, image=None) for view in views)
+        views = [view and self._usable(view) for view in observation.views]
         room.prepare(views)
 
         for subject in roster.present:
@@ -76,6 +75,11 @@ class ContourTracker(Tracker):
         if self._journal:
             self._journal.add(time_s, trust, roster.present)
         return Estimate(time_s, people, camera_trust=trust)
+
+    def _usable(self, view: View) -> View:
+        if view.mask is not None and cv2.countNonZero(view.mask) > FLOODED_SHARE * view.mask.size:
+            return View(view.camera, None)
+        return view if self.settings.contour.colour else View(view.camera, view.mask)
 
     def _welcome(self, views: Sequence[View | None]) -> None:
         roster = self._roster
@@ -99,7 +103,6 @@ class ContourTracker(Tracker):
         with fitter.unprejudiced(colours=subject.time_s > subject.started_s + 1.0):
             found = find_first_pose(fitter, sighting) if sighting else None
             cost = fitter.judge(subject.state)
-        if DEBUG: print("reconsider", round(self._time_s, 2), subject.id, found and round(found[1]), round(cost), round(subject.quality.fit, 2), round(subject.quality.unexplained, 2))
         if found and found[1] < cost - CLEAR_WIN:
             subject.adopt(found[0])
             subject.restart(subject.state, self._time_s)

@@ -151,7 +151,9 @@ def gather_view(
         evidence.weights[c] = 0.0
         return
     distance = math.sqrt(
-        (centre[0] - camera[CENTRE]) ** 2 + (centre[1] - camera[CENTRE + 1]) ** 2 + (centre[2] - camera[CENTRE + 2]) ** 2
+        (centre[0] - camera[CENTRE]) ** 2
+        + (centre[1] - camera[CENTRE + 1]) ** 2
+        + (centre[2] - camera[CENTRE + 2]) ** 2
     )
     step = window[2] = window[3] * camera[FX] / (0.5 * (depth + distance))
     window[0], window[1] = u0 - step * (GRID - 1) / 2, v0 - step * (GRID - 1) / 2

@@ -90,7 +90,9 @@ def _add_image_terms(evidence: Evidence, weights: Weights, active: Array, scale:
             for i in range(evidence.outline.counts[c]):
                 distances[i] = evidence.rival_distances[c, i]
             match_outline(discs, evidence, c, distances)
-            cost += add_edge_term(spheres, evidence, evidence.outline, c, active, scale, trust * weights.outline, blocks)
+            cost += add_edge_term(
+                spheres, evidence, evidence.outline, c, active, scale, trust * weights.outline, blocks
+            )
             cost += add_edge_term(spheres, evidence, evidence.inner, c, active, scale, trust * weights.inner, blocks)
             weight = trust * weights.containment
             cost += add_containment_term(spheres, discs, evidence, c, active, 1.5 * scale, weight, blocks)

@@ -32,7 +32,8 @@ POSE_SCOPE = Scope(np.arange(POSE_SIZE), _ALL)
 BUILD_SCOPE = Scope(np.arange(POSE_SIZE + BUILD_COLUMNS), _ALL)
 SHAPE_SCOPE = Scope(np.arange(STATE_SIZE), _ALL)
 LIMB_SCOPES = [
-    Scope(LIMB_ENTRIES[limb] + np.arange(LIMB_ENTRY_COUNTS[limb]), limb == CAPSULE_CHAINS) for limb in range(LIMB_COUNT)
+    Scope(LIMB_ENTRIES[limb] + np.arange(LIMB_ENTRY_COUNTS[limb]), np.equal(CAPSULE_CHAINS, limb))
+    for limb in range(LIMB_COUNT)
 ]
 LEGS_SCOPE = Scope(
     np.concatenate([LIMB_SCOPES[2].entries, LIMB_SCOPES[3].entries]), LIMB_SCOPES[2].capsules | LIMB_SCOPES[3].capsules
@@ -119,12 +120,16 @@ class Fitter:
         """The cost of `state`, with its normal equations left in `work.normal`."""
         return linearise(self.model, state, self.evidence, self.expected, self.weights, scope, scale_m, self.work)
 
+    def match(self, state: Array) -> float:
+        """Put `body` at `state` and give each outline point its capsule. Returns the cost that `descend` minimises."""
+        return self.linearise(state, _NO_SCOPE, JUDGING_SCALE_M)
+
     def draw(self, skipped_chain: int = -1) -> None:
         """Draw `body` into `picture`."""
         draw_body(self.body.spheres, self.evidence, self.picture, skipped_chain)
 
     def use_colours(self, views: Sequence[View | None] = ()) -> None:
-        """With `body` roughly in place, correct the masks of `views` by colour, and find the edges inside the outline."""
+        """With `body` roughly in place, correct the masks of `views` by colour, and find edges inside the outline."""
         if self.evidence.coloured.any():
             self.draw()
             for c, view in enumerate(views):
@@ -135,6 +140,6 @@ class Fitter:
     def judge(self, state: Array) -> float:
         """The cost by which hypotheses are compared. Leaves `body`, `picture` and `tally` at this state."""
         self.evidence.inner.counts[:] = 0  # they were found for one hypothesis, and would favour it
-        cost = self.linearise(state, _NO_SCOPE, JUDGING_SCALE_M)
+        cost = self.match(state)
         self.draw()
         return cost + survey(self.evidence, self.picture, self.palette, self.weights, self.tally)

@@ -61,7 +61,11 @@ class Journal:
         for array in (np.array([len(others), len(cells)]), *_whole(fitter)):
             self._file.write(array.tobytes())
         self._file.write(cells)
-        for array in (outline.places[:, :, :points], outline.rays[:, :points], evidence.colours[evidence.cells == FOREGROUND]):
+        for array in (
+            outline.places[:, :, :points],
+            outline.rays[:, :points],
+            evidence.colours[evidence.cells == FOREGROUND],
+        ):
             self._file.write(array.astype(np.float32).tobytes())
         for other in others:
             self._file.write(np.concatenate([other.body.spheres[None], other.evidence.shifts]).tobytes())
@@ -74,11 +78,11 @@ class Journal:
         others, packed = self._read((2,), np.int64).tolist()
         for array in _whole(fitter):
             array[:] = self._read(array.shape, array.dtype.type)
-        evidence.cells.flat = np.frombuffer(zlib.decompress(self._file.read(packed)), np.uint8)
+        evidence.cells.ravel()[:] = np.frombuffer(zlib.decompress(self._file.read(packed)), np.uint8)
         points, foreground = outline.counts.max(), evidence.cells == FOREGROUND
         for part in (outline.places[:, :, :points], outline.rays[:, :points]):
             part[:] = self._read(part.shape, np.float32)
-        evidence.colours[foreground] = self._read((np.count_nonzero(foreground), 3), np.float32)
+        evidence.colours[foreground] = self._read((int(foreground.sum()), 3), np.float32)
         evidence.inner.counts[:] = 0
         rivals = self._read((others, len(evidence.weights) + 1, SPHERE_COUNT, 4), np.float64).copy()
         fitter.mind([(rival[0], rival[1:]) for rival in rivals])

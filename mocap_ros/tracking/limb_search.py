@@ -93,11 +93,19 @@ def _gain(scene: _Scene, capsule: int, start: Vector, direction: Vector, reach: 
     shift = evidence.shifts[:, CAPSULE_ENDS[capsule, 0]]
     for c in range(len(gains)):
         u, v, depth = project_point(evidence.cameras[c], x + shift[c, 0], y + shift[c, 1], z + shift[c, 2])
-        u, v = (u - evidence.windows[c, 0]) / evidence.windows[c, 2], (v - evidence.windows[c, 1]) / evidence.windows[c, 2]
+        u, v = (
+            (u - evidence.windows[c, 0]) / evidence.windows[c, 2],
+            (v - evidence.windows[c, 1]) / evidence.windows[c, 2],
+        )
         if depth < 0 or not (0.5 < u < GRID - 1.5 and 0.5 < v < GRID - 1.5):
             continue
-        row, column = np.uint32(v + 0.5), np.uint32(u + 0.5)
-        near = gains[c, row, column - 1] + gains[c, row, column + 1] + gains[c, row - 1, column] + gains[c, row + 1, column]
+        row, column = int(v + 0.5), int(u + 0.5)
+        near = (
+            gains[c, row, column - 1]
+            + gains[c, row, column + 1]
+            + gains[c, row - 1, column]
+            + gains[c, row + 1, column]
+        )
         gain = 0.2 * (gains[c, row, column] + near)
         in_front = depth - radius < picture.depths[c, row, column]
         if in_front and evidence.coloured[c] and evidence.cells[c, row, column] == FOREGROUND:
@@ -171,7 +179,7 @@ def propose_limb(
         scores[i] = _bone_gain(scene, spheres, limb, False, root, direction, upper_length, floor) - upper[i, 5]
     found = np.zeros((BEAM, 11))
     for row in found:
-        best = np.argmax(scores)
+        best = int(np.argmax(scores))
         upper_score, row[10] = scores[best], HOPELESS
         if upper_score < HOPELESS / 2:
             continue
@@ -181,7 +189,9 @@ def propose_limb(
         x, y, z = rotate(body.rotations, parent, (upper[best, 0], upper[best, 1], upper[best, 2]))
         middle = (root[0] + upper_length * x, root[1] + upper_length * y, root[2] + upper_length * z)
         for j in range(len(lower)):
-            direction = rotate(body.rotations, parent, rotate(table.swings, best, (lower[j, 0], lower[j, 1], lower[j, 2])))
+            direction = rotate(
+                body.rotations, parent, rotate(table.swings, best, (lower[j, 0], lower[j, 1], lower[j, 2]))
+            )
             score = _bone_gain(scene, spheres, limb, True, middle, direction, lower_length, floor) - lower[j, 5]
             if upper_score + score - now > row[10]:
                 row[0], row[1], row[2], row[3] = upper[best, 3], upper[best, 4], lower[j, 3], lower[j, 4]

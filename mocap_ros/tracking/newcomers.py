@@ -29,7 +29,6 @@ FURNITURE_HEIGHT_M = 1.15
 GIRTHS = (-4.5, 9.0)  # of girth and clothes together, in spreads
 FRESH_SHARE = 0.1  # of the area of a tracked person
 WEIGHTS = Weights()
-DEBUG = False
 
 
 def is_a_person(sighting: Sighting, state: Array, quality: Quality) -> bool:
@@ -81,7 +80,9 @@ class Newcomers:
         self._rejections: list[_Rejection] = []
         self._searches = 0
 
-    def find(self, views: Sequence[View | None], tracked: Sequence[Fitter], time_s: float) -> Iterator[tuple[Fitter, Array]]:
+    def find(
+        self, views: Sequence[View | None], tracked: Sequence[Fitter], time_s: float
+    ) -> Iterator[tuple[Fitter, Array]]:
         """A fitter and a first state for each new person, if it is time to look."""
         if time_s < self._due_s:
             return
@@ -122,7 +123,6 @@ class Newcomers:
             state = found[0]
             fitter.judge(state)
             quality = assess(fitter)
-            if DEBUG: print("found", round(time_s,2), is_a_person(sighting, state, quality), sighting.place.round(2), len(sighting.points), round(sighting.top_m,2), round(found[1]), "H %.2f fit %.2f un %.2f views %.2f sup %.2f" % (stature_of(state), quality.fit, quality.unexplained, quality.views, quality.support / (quality.views + 1e-9)), quality.chain_fits, state[46:50])
             if is_a_person(sighting, state, quality):
                 if quality.hidden.any():
                     self._room.note_hidden(fitter, quality)

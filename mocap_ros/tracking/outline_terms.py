@@ -54,6 +54,15 @@ def mirror_blocks(blocks: Blocks) -> None:
 
 
 @inline_kernel
+def nearest_place(point: Vector, axis: Vector, growth: float) -> float:
+    """The t in [0, 1] that minimises |point - t axis| - t growth: where a tapered capsule's surface is nearest."""
+    squared = axis[0] ** 2 + axis[1] ** 2 + axis[2] ** 2 + 1e-12
+    t = (point[0] * axis[0] + point[1] * axis[1] + point[2] * axis[2]) / squared
+    beside = max(point[0] ** 2 + point[1] ** 2 + point[2] ** 2 - t * t * squared, 1e-12)
+    return min(1.0, max(0.0, t + growth * math.sqrt(beside / (squared * max(squared - growth * growth, 1e-15)))))
+
+
+@inline_kernel
 def _across(spheres: Array, sphere: int, camera: Array, ray: Array) -> Vector:
     """The shortest way from a ray to a sphere's centre."""
     x = spheres[sphere, 0] - camera[CENTRE]
@@ -73,11 +82,7 @@ def graze(spheres: Array, capsule: int, camera: Array, ray: Array, t: float) -> 
     a, b = _across(spheres, first, camera, ray), _across(spheres, second, camera, ray)
     ex, ey, ez, growth = b[0] - a[0], b[1] - a[1], b[2] - a[2], spheres[second, 3] - spheres[first, 3]
     if t < 0:
-        squared = ex * ex + ey * ey + ez * ez + 1e-12
-        t = -(a[0] * ex + a[1] * ey + a[2] * ez) / squared
-        beside = max(a[0] * a[0] + a[1] * a[1] + a[2] * a[2] - t * t * squared, 1e-12)
-        t += growth * math.sqrt(beside / (squared * max(squared - growth * growth, 1e-15)))
-        t = min(1.0, max(0.0, t))
+        t = nearest_place((-a[0], -a[1], -a[2]), (ex, ey, ez), growth)
     x, y, z = a[0] + t * ex, a[1] + t * ey, a[2] + t * ez
     distance = math.sqrt(x * x + y * y + z * z) + 1e-12
     return t, (x / distance, y / distance, z / distance), distance, spheres[first, 3] + t * growth

@@ -18,6 +18,7 @@ from mocap_ros.body.skeleton import (
     PosedBody,
 )
 from mocap_ros.compiled import inline_kernel, loop_kernel
+from mocap_ros.tracking.outline_terms import nearest_place
 from mocap_ros.tracking.solver import cauchy
 
 LIMIT_SPREAD_RAD = 0.03
@@ -137,7 +138,7 @@ def clearance(spheres: Array, capsule: int, x: float, y: float, z: float) -> tup
     a, b = spheres[CAPSULE_ENDS[capsule, 0]], spheres[CAPSULE_ENDS[capsule, 1]]
     ex, ey, ez = b[0] - a[0], b[1] - a[1], b[2] - a[2]
     x, y, z = x - a[0], y - a[1], z - a[2]
-    t = min(1.0, max(0.0, (x * ex + y * ey + z * ez) / (ex * ex + ey * ey + ez * ez + 1e-12)))
+    t = nearest_place((x, y, z), (ex, ey, ez), b[3] - a[3])
     x, y, z = x - t * ex, y - t * ey, z - t * ez
     distance = math.sqrt(x * x + y * y + z * z) + 1e-12
     return distance - a[3] - t * (b[3] - a[3]), t, x / distance, y / distance, z / distance

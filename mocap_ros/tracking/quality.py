@@ -11,6 +11,7 @@ from mocap_ros.tracking.fitter import Fitter
 from mocap_ros.tracking.survey import COVERED, MISMATCH, SOLID, SPILT, UNEXPLAINED, UNSEEN
 
 _MEMBERS = (np.arange(len(CHAINS))[:, None] == CAPSULE_CHAINS).astype(np.float64)
+OBSTRUCTED_CELLS = 100  # about a tenth of the body
 TYPICAL_OUTLINE_POINTS = 170  # of a standing person in one view
 
 
@@ -30,20 +31,35 @@ class Quality:
 
 @loop_kernel
 def _find_hidden(weights: Array, tally: Array, hidden: Array) -> None:
-    """One missing limb is more likely lost than hidden, so only the trunk, the head and both legs together count."""
+    """Mark the capsules that a camera misses although others confirm them.
+
+    One missing limb is more likely lost than hidden. So legs count only together, and arms only in a camera
+    from which something else of the body is hidden.
+    """
+    for arms in (False, True):
+        for capsule in range(CAPSULE_COUNT):
+            if (CAPSULE_CHAINS[capsule] < 2) != arms:
+                continue
+            twin, confirming, missing = capsule if arms else MIRROR_CAPSULES[capsule], 0, 0
+            for c in range(len(tally)):
+                covered = tally[c, capsule, COVERED] + tally[c, twin, COVERED]
+                spilt = tally[c, capsule, SPILT] + tally[c, twin, SPILT]
+                if weights[c] > 0:
+                    confirming += covered > 4.0 * spilt + 2.0
+                    least = max(6.0, (0.6 if arms or CAPSULE_CHAINS[capsule] == TRUNK else 2.5) * covered)
+                    hidden[c, capsule] = spilt > least and (not arms or _is_obstructed(tally, hidden, c))
+                    missing += hidden[c, capsule]
+            if confirming < 2 or missing > confirming:
+                hidden[:, capsule] = False
+
+
+@loop_kernel
+def _is_obstructed(tally: Array, hidden: Array, c: int) -> bool:
+    unseen = 0.0
     for capsule in range(CAPSULE_COUNT):
-        if CAPSULE_CHAINS[capsule] < 2:
-            continue
-        mirror, confirming, missing = MIRROR_CAPSULES[capsule], 0, 0
-        for c in range(len(tally)):
-            covered = tally[c, capsule, COVERED] + tally[c, mirror, COVERED]
-            spilt = tally[c, capsule, SPILT] + tally[c, mirror, SPILT]
-            if weights[c] > 0:
-                confirming += covered > 4.0 * spilt + 2.0
-                hidden[c, capsule] = spilt > max(6.0, (0.6 if CAPSULE_CHAINS[capsule] == TRUNK else 2.5) * covered)
-                missing += hidden[c, capsule]
-        if confirming < 2 or missing > confirming:
-            hidden[:, capsule] = False
+        if CAPSULE_CHAINS[capsule] >= 2:
+            unseen += tally[c, capsule, UNSEEN] + hidden[c, capsule] * tally[c, capsule, SPILT]
+    return unseen > OBSTRUCTED_CELLS
 
 
 def assess(fitter: Fitter) -> Quality:

@@ -114,7 +114,12 @@ def draw_body(spheres: Array, evidence: Evidence, picture: Picture, skipped_chai
     discs = picture.discs
     project_body(spheres, evidence.shifts, evidence, picture)
     for c in range(len(discs)):
-        labels, depths, chains, rivals = picture.labels[c], picture.depths[c], picture.chains[c], evidence.rival_depths[c]
+        labels, depths, chains, rivals = (
+            picture.labels[c],
+            picture.depths[c],
+            picture.chains[c],
+            evidence.rival_depths[c],
+        )
         for row in range(GRID):
             for column in range(GRID):
                 depths[row, column] = rivals[row, column]

@@ -57,7 +57,9 @@ def uncross_legs(fitter: Fitter, state: Array, cost: float) -> float:
         fitter.pose(state)
         legs, challenger = fitter.body.origins[LIMB_LINKS[2:]], state.copy()
         for side in range(2):
-            aim_limb(fitter.model, challenger, fitter.body, 2 + side, legs[side ^ exchanged_knees, 1], legs[1 - side, 2])
+            aim_limb(
+                fitter.model, challenger, fitter.body, 2 + side, legs[side ^ exchanged_knees, 1], legs[1 - side, 2]
+            )
         fitter.descend(challenger, LEGS_SCOPE, POLISH_M)
         cost = _challenge(fitter, state, cost, challenger)
     return cost

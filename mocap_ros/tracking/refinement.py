@@ -14,19 +14,21 @@ from mocap_ros.tracking.fitter import POSE_SCOPE, Fitter
 from mocap_ros.tracking.interface import Estimate, Person
 from mocap_ros.tracking.journal import Journal, Stretch
 from mocap_ros.tracking.quality import assess
+from mocap_ros.tracking.relief import Relief
 from mocap_ros.tracking.shape import ShapeEstimate
 from mocap_ros.tracking.smoothing import smoothing_step
-from mocap_ros.tracking.subject import COARSE_M, FINE_M, MOMENTUM, person_of
+from mocap_ros.tracking.subject import COARSE_M, FINE_M, MOMENTUM, TOP_SPEEDS, person_of
 
-ROUNDS = 4
-MEASURED_FRAMES = 60  # of each stretch, for its shape and the alignment
+RELIEF_ROUNDS = 3
+MEASURED_FRAMES = 60  # of each stretch, for its shape, its relief and the alignment
 WINDOW_FRAMES, OVERLAP_FRAMES = 240, 15  # smoothed at once, which bounds the memory
-SCALE_M = 0.02
-USUAL_M_PER_S2, USUAL_RAD_PER_S2 = 6.0, 15.0
+USUAL_M_PER_S2, USUAL_RAD_PER_S2 = 20.0, 25.0
 JUMP_M, JUMP_COST = 0.05, 8.0  # what it costs, per sphere at most, to change between the two passes
 RESEED_COST = 30.0  # a backward pass that is this much worse than the forward one starts again from it
-SHAPE_FRAMES = 1.0
-ALIGN_FRAMES = 0.1
+# With the relief taken out, edges are more exact than in the first pass.
+WEIGHTS = Weights(outline=0.01**-2)
+SCALE_M = 0.012
+SHAPE_FRAMES, ALIGN_FRAMES = 0.4, 0.4
 
 
 class _Course:
@@ -44,7 +46,8 @@ class Refiner:
 
     def __init__(self, journal: Journal, alignment: Alignment) -> None:
         self._journal, self._alignment = journal, alignment
-        self._fitter = Fitter(MODEL, Weights(), len(alignment.values))
+        self._fitter = Fitter(MODEL, WEIGHTS, len(alignment.values))
+        self._reliefs = {person_id: Relief() for person_id in journal.shapes}
         self._courses = [_Course(stretch, journal) for stretch in journal.stretches]
 
     def run(self) -> Iterator[Estimate]:
@@ -52,13 +55,12 @@ class Refiner:
         for course in self._courses:
             self._update_velocities(course)
             self._mend(course)
-        for _ in range(ROUNDS):
-            for course in self._courses:
-                self._smooth(course)
-                self._update_velocities(course)
-            self._measure()
-        for course in self._courses:
-            self._smooth(course)
+        self._smooth_all()
+        self._measure_shapes()
+        for _ in range(RELIEF_ROUNDS):
+            self._smooth_all()
+            self._measure_surfaces()
+        self._smooth_all()
         present: list[list[tuple[_Course, int]]] = [[] for _ in self._journal.times_s]
         for course in sorted(self._courses, key=lambda each: each.stretch.person_id):
             for index, frame in enumerate(course.stretch.frames):
@@ -75,6 +77,8 @@ class Refiner:
         self._journal.load(course.stretch.entries[index], fitter)
         fitter.pose(state)
         self._alignment.apply(fitter, course.velocities[index])
+        fitter.match(state)
+        self._reliefs[course.stretch.person_id].remove(fitter)
         return state
 
     def _update_velocities(self, course: _Course) -> None:
@@ -83,7 +87,8 @@ class Refiner:
             self._fitter.pose(self._state(course, index))
             places[index] = self._fitter.body.spheres[:, :3]
         if len(places) > 1:
-            course.velocities = np.gradient(places, course.times_s + 1e-7 * np.arange(len(places)), axis=0).clip(-10, 10)
+            times_s = course.times_s + 1e-7 * np.arange(len(places))  # stamps may repeat
+            course.velocities = np.clip(np.gradient(places, times_s, axis=0), -TOP_SPEEDS[0], TOP_SPEEDS[0])
 
     def _mend(self, course: _Course) -> None:
         """Track backwards too, and take the cheapest path through the two passes.
@@ -112,6 +117,11 @@ class Refiner:
         course.poses = options[np.arange(count), cheapest_path(costs, gaps)]
         course.poses[:, POSE["heading_z"]] = np.unwrap(course.poses[:, POSE["heading_z"]])
 
+    def _smooth_all(self) -> None:
+        for course in self._courses:
+            self._smooth(course)
+            self._update_velocities(course)
+
     def _smooth(self, course: _Course) -> None:
         count = len(course.poses)
         for first in range(0, count, WINDOW_FRAMES):
@@ -134,21 +144,29 @@ class Refiner:
             np.concatenate([moving / USUAL_M_PER_S2, identity[3:] / USUAL_RAD_PER_S2]),
         )
 
-    def _measure(self) -> None:
-        """Measure the shapes and the alignment anew, on frames spread evenly over the take."""
-        fitter, journal = self._fitter, self._journal
-        shapes = {person_id: ShapeEstimate() for person_id in journal.shapes if person_id not in journal.given_shapes}
-        self._alignment.forget()
+    def _samples(self) -> Iterator[tuple[_Course, int, Array]]:
+        """Visit frames spread evenly over each stretch."""
         for course in self._courses:
-            shape = shapes.get(course.stretch.person_id)
             for index in range(0, len(course.poses), max(3, len(course.poses) // MEASURED_FRAMES)):
-                state = self._visit(course, index)
-                fitter.use_colours()
-                if shape is not None:
-                    shape.measure(fitter, state, 1 / (shape.measurements + 1))
-                fitter.judge(state)
-                self._alignment.measure(fitter, course.velocities[index])
+                yield course, index, self._visit(course, index)
+
+    def _measure_shapes(self) -> None:
+        journal = self._journal
+        shapes = {person_id: ShapeEstimate() for person_id in journal.shapes if person_id not in journal.given_shapes}
+        for course, _, state in self._samples():
+            if shape := shapes.get(course.stretch.person_id):
+                self._fitter.use_colours()
+                shape.measure(self._fitter, state, 1 / (shape.measurements + 1), SCALE_M)
         journal.shapes.update({person_id: shape.solve(SHAPE_FRAMES) for person_id, shape in shapes.items()})
+
+    def _measure_surfaces(self) -> None:
+        """Put down what the capsules leave over to the people's relief and to the cameras' alignment."""
+        self._alignment.forget()
+        for course, index, _ in self._samples():
+            self._reliefs[course.stretch.person_id].measure(self._fitter)
+            self._alignment.measure(self._fitter, course.velocities[index], evenly=True)
+        for relief in self._reliefs.values():
+            relief.solve()
         self._alignment.solve(ALIGN_FRAMES)
 
     def _person(self, course: _Course, index: int) -> Person:

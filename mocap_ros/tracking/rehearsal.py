@@ -16,7 +16,9 @@ from mocap_ros.tracking.subject import Subject
 
 def rehearse() -> None:
     """Follow a body for one frame in a picture that is all foreground."""
-    camera = Camera("rehearsal", (64, 64), np.array([[60, 0, 32], [0, 60, 32], [0, 0, 1]]), translation=np.array([0, 0, 3]))
+    camera = Camera(
+        "rehearsal", (64, 64), np.array([[60, 0, 32], [0, 60, 32], [0, 0, 1]]), translation=np.array([0, 0, 3])
+    )
     views = [View(camera, np.full((64, 64), 255, np.uint8), np.zeros((64, 64, 3), np.uint8))]
     room, fitter, state = Room([camera.name]), Fitter(MODEL, Weights(), 1), rest_state()
     room.prepare(views)

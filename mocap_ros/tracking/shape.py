@@ -7,8 +7,6 @@ from mocap_ros.body.skeleton import POSE_SIZE
 from mocap_ros.body.template import SHAPE_SIZE
 from mocap_ros.tracking.fitter import SHAPE_SCOPE, Fitter
 
-MEASURING_SCALE_M = 0.025
-
 
 class ShapeEstimate:
     """The weighted mean of what single frames say of the shape, with each frame's pose eliminated."""
@@ -18,12 +16,14 @@ class ShapeEstimate:
         self._information = np.zeros((SHAPE_SIZE, SHAPE_SIZE))
         self._pull = np.zeros(SHAPE_SIZE)
 
-    def measure(self, fitter: Fitter, state: Array, share: float) -> Array:
+    def measure(self, fitter: Fitter, state: Array, share: float, scale_m: float) -> Array:
         """Blend in this frame with weight `share`. Returns how its pose answers a change of shape, d pose / d shape."""
-        fitter.linearise(state, SHAPE_SCOPE, MEASURING_SCALE_M)
+        fitter.linearise(state, SHAPE_SCOPE, scale_m)
         hessian, gradient, shape = fitter.work.normal.hessian, fitter.work.normal.gradient, state[POSE_SIZE:]
         coupling = hessian[:POSE_SIZE, POSE_SIZE:]
-        response = -np.linalg.solve(hessian[:POSE_SIZE, :POSE_SIZE] + fitter.weights.damping * np.eye(POSE_SIZE), coupling)
+        response = -np.linalg.solve(
+            hessian[:POSE_SIZE, :POSE_SIZE] + fitter.weights.damping * np.eye(POSE_SIZE), coupling
+        )
         prior = fitter.expected
         information = hessian[POSE_SIZE:, POSE_SIZE:] - prior.shape_precision + coupling.T @ response
         slope = gradient[POSE_SIZE:] - prior.shape_precision @ (shape - prior.shape) + response.T @ gradient[:POSE_SIZE]

@@ -10,7 +10,7 @@ SURPRISE = 1.5  # in spreads; a footfall or a punch goes far beyond, and must no
 
 
 def smoothing_step(times_s: Array, hessians: Array, gradients: Array, features: Array, jacobians: Array) -> Array:
-    """The step (T, P) that minimises the frames' own quadratic costs plus the Cauchy cost of the features' acceleration.
+    """The step (T, P) that minimises the frames' own quadratic costs plus a Cauchy cost on acceleration.
 
     `hessians` (T, P, P) and `gradients` (T, P) are each frame's own. `features` (T, F) are scaled so that a
     usual acceleration is 1, and `jacobians` (T, F, P) are their derivatives. The system is block pentadiagonal.

@@ -34,8 +34,7 @@ GOOD_FIT = 0.75
 LEARNING_INTERVAL_S = 0.1
 FIRST_MEASUREMENTS, ALL_MEASUREMENTS = 8, 70
 NEW_POSE_M = 0.06  # the shape is measured again once any part has moved this far
-SHAPE_FRAMES = 2.0
-ALIGN_FRAMES = 0.25
+SHAPE_FRAMES, ALIGN_FRAMES = 2.0, 0.25  # how many independent frames all measurements count as
 
 
 def person_of(person_id: int, fitter: Fitter, spreads_m: Array, quality: Quality) -> Person:
@@ -112,7 +111,9 @@ class Subject:
         self.state[:POSE_SIZE] = self._last_pose + change
         share = 1 - np.exp(-self._step_s / VELOCITY_TIME_S)
         self._velocity += share * (change / self._step_s - self._velocity)
-        self.sphere_velocities += share * ((self.spheres[:, :3] - self._last_places) / self._step_s - self.sphere_velocities)
+        self.sphere_velocities += share * (
+            (self.spheres[:, :3] - self._last_places) / self._step_s - self.sphere_velocities
+        )
 
     def _recover(self) -> None:
         fitter, state = self.fitter, self.state
@@ -133,7 +134,9 @@ class Subject:
         turned, advantage = weigh_facing(self.fitter, self.state, self._velocity)
         self._facing_doubt = 0.6 * self._facing_doubt + advantage
         unsure = self._facing_doubt > -FACING_DOUBT
-        self._facing_due_s = self.time_s + (0.1 if unsure else 0.3 if self.time_s < self.started_s + PROBATION_S else 1.0)
+        self._facing_due_s = self.time_s + (
+            0.1 if unsure else 0.3 if self.time_s < self.started_s + PROBATION_S else 1.0
+        )
         if self._facing_doubt > FACING_DOUBT:
             self._facing_doubt = 0.0
             self.adopt(turned)
@@ -158,7 +161,7 @@ class Subject:
             room.alignment.solve(ALIGN_FRAMES)
         moved = np.abs(self.spheres - self._measured_spheres).max() > NEW_POSE_M
         if shape is not None and (beginning or (moved and shape.measurements < ALL_MEASUREMENTS)):
-            response = shape.measure(fitter, self.state, 3 / (shape.measurements + 3))
+            response = shape.measure(fitter, self.state, 3 / (shape.measurements + 3), FINE_M[-1])
             change = shape.solve(SHAPE_FRAMES) - self.state[POSE_SIZE:]
             self.state += np.concatenate([response @ change, change])
             fitter.pose(self.state)

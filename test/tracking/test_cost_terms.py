@@ -1,0 +1,241 @@
+"""Each term's gradient by finite differences, and each image kernel against plain NumPy."""
+
+import cv2
+import numpy as np
+import pytest
+from tracking.tracked_scenes import filmed
+
+from mocap_ros.body.posing import state_from_joints
+from mocap_ros.body.skeleton import CAPSULE_COUNT, CAPSULE_ENDS, POSE, POSE_SIZE, SPHERE, SPHERE_COUNT
+from mocap_ros.body.template import MODEL, stature_of
+from mocap_ros.tracking import appearance, confidence, survey
+from mocap_ros.tracking.alignment import MEASURING_SCALE_M, alignment_equations, shift_spheres
+from mocap_ros.tracking.evidence import BACKGROUND, FOREGROUND, GRID, UNKNOWN
+from mocap_ros.tracking.fit import Weights
+from mocap_ros.tracking.fitter import POSE_SCOPE, SHAPE_SCOPE, Fitter
+from mocap_ros.tracking.outline_terms import add_containment_term, add_edge_term, graze
+from mocap_ros.tracking.raster import NOTHING
+from mocap_ros.tracking.room import Room
+
+ALL = np.ones(CAPSULE_COUNT, np.bool_)
+ALONG = np.linspace(0, 1, 401)[:, None]
+
+
+@pytest.fixture
+def fitted():
+    rig, observations, truth = filmed(exact=False)
+    views, state = observations[12].views, state_from_joints(truth.at(observations[12].time_s)[1])
+    fitter, room = Fitter(MODEL, Weights(), len(views)), Room(rig.names)
+    room.prepare(views)
+    room.look(fitter, views, state[:3], stature_of(state))
+    fitter.descend(state, POSE_SCOPE, np.full(5, 0.03))
+    fitter.judge(state)
+    return fitter, state, views
+
+
+def gradient_by_spheres(fitter):
+    gradient = np.zeros((SPHERE_COUNT, 4))
+    np.add.at(gradient, CAPSULE_ENDS, fitter.work.blocks.gradients.reshape(-1, 2, 4))
+    return gradient
+
+
+def slopes(cost, point, step=1e-7):
+    steps = step * np.eye(point.size).reshape(-1, *point.shape)
+    return np.reshape([(cost(point + each) - cost(point - each)) / (2 * step) for each in steps], point.shape)
+
+
+def keep_edges_that_face_their_capsule(fitter):
+    """Gauss-Newton holds the weights fixed, so leave out the edges whose weight depends on the body."""
+    outline = fitter.evidence.outline
+    for c, count in enumerate(outline.counts):
+        for ray, capsule in zip(outline.rays[c, :count], outline.capsules[c], strict=False):
+            inward = graze(fitter.body.spheres, int(capsule), fitter.evidence.cameras[c], ray, -1.0)[1]
+            ray[6] = abs(np.dot(inward, ray[3:6])) > 0.75
+
+
+def test_grazing_finds_the_nearest_sphere_of_a_tapered_capsule(fitted):
+    fitter, _, views = fitted
+    spheres, random = fitter.body.spheres, np.random.default_rng(0)
+    for capsule, (a, b) in enumerate(spheres[CAPSULE_ENDS]):
+        ray = (a + b)[:3] / 2 + random.normal(0, 0.1, 3) - views[0].camera.centre
+        ray /= np.linalg.norm(ray)
+        along = a + ALONG * (b - a)
+        gaps = np.linalg.norm(np.cross(along[:, :3] - views[0].camera.centre, ray), axis=1) - along[:, 3]
+        _, _, distance, radius = graze(spheres, capsule, fitter.evidence.cameras[0], ray, -1.0)
+        assert distance - radius == pytest.approx(gaps.min(), abs=1e-5)
+
+
+def test_the_edge_term(fitted):
+    fitter, _, _ = fitted
+    evidence, blocks = fitter.evidence, fitter.work.blocks
+    keep_edges_that_face_their_capsule(fitter)
+
+    def cost(spheres):
+        blocks.gradients[:] = 0
+        return add_edge_term(spheres, evidence, evidence.outline, 0, ALL, 0.03, 1.0, blocks)
+
+    numeric = slopes(cost, fitter.body.spheres)
+    cost(fitter.body.spheres)
+    assert np.abs(numeric).max() > 0.005
+    assert np.allclose(gradient_by_spheres(fitter), numeric, atol=1e-6)
+
+
+def test_the_containment_term(fitted):
+    fitter, state, _ = fitted
+    state[POSE["left_shoulder_x"]] += 0.6
+    state[:2] += 0.04
+    fitter.match(state)
+
+    def cost(spheres):
+        fitter.work.blocks.gradients[:] = 0
+        return add_containment_term(
+            spheres, fitter.picture.discs, fitter.evidence, 0, ALL, 0.05, 1.0, fitter.work.blocks
+        )
+
+    numeric = slopes(cost, fitter.body.spheres)
+    assert cost(fitter.body.spheres) > 0.001
+    assert np.allclose(gradient_by_spheres(fitter), numeric, atol=1e-6)
+
+
+def test_the_whole_gradient_with_limits_floor_motion_and_collision(fitted):
+    fitter, state, _ = fitted
+    fitter.evidence.weights[:] = 0
+    fitter.expected.spheres[:] = fitter.body.spheres
+    fitter.expected.spheres[:, 3], fitter.expected.pose[:] = 30, [0.1, 4.0]
+    state[[2, POSE["left_knee_y"], POSE["left_shoulder_x"], POSE["left_shoulder_z"]]] = state[2] - 0.08, -0.1, -1.9, 0
+    numeric = slopes(lambda each: fitter.linearise(each, SHAPE_SCOPE, 0.03), state)
+    fitter.linearise(state, SHAPE_SCOPE, 0.03)
+    assert np.allclose(fitter.work.normal.gradient[:POSE_SIZE], numeric[:POSE_SIZE], rtol=1e-4, atol=1e-3)
+    state[POSE["left_shoulder_x"]] = state[POSE["right_shoulder_x"]] = 0  # collisions leave the shape alone
+    state[POSE["left_hip_x"]], state[POSE["right_hip_x"]] = 0.4, -0.4
+    numeric = slopes(lambda each: fitter.linearise(each, SHAPE_SCOPE, 0.03), state)
+    fitter.linearise(state, SHAPE_SCOPE, 0.03)
+    assert np.allclose(fitter.work.normal.gradient, numeric, rtol=1e-4, atol=1e-3)
+
+
+def test_the_normal_equations_are_the_blocks_through_the_jacobian(fitted):
+    fitter, state, _ = fitted
+    fitter.linearise(state, SHAPE_SCOPE, 0.03)
+    normal, ends = fitter.work.normal, fitter.body.jacobian[CAPSULE_ENDS].reshape(CAPSULE_COUNT, 8, -1)
+    hessian, gradient = normal.hessian.copy(), normal.gradient.copy()
+    hessian -= (ends.transpose(0, 2, 1) @ fitter.work.blocks.hessians @ ends).sum(axis=0)
+    gradient -= np.einsum("kid,ki->d", ends, fitter.work.blocks.gradients)
+    fitter.evidence.weights[:] = 0
+    fitter.linearise(state, SHAPE_SCOPE, 0.03)
+    assert np.allclose(hessian, normal.hessian, atol=1e-5)
+    assert np.allclose(gradient, normal.gradient, atol=1e-7)
+
+
+def test_an_arm_inside_the_trunk_is_pushed_out_and_limits_hold(fitted):
+    fitter, state, _ = fitted
+    fitter.evidence.weights[:] = 0
+    fitter.expected.pose[:] = np.c_[state[:POSE_SIZE], np.full(POSE_SIZE, 3.0)]
+    for name, angle in {"left_shoulder_x": -1.9, "left_shoulder_z": 0, "left_elbow_z": -0.1, "left_knee_y": -1}.items():
+        state[POSE[name]] = fitter.expected.pose[POSE[name], 0] = angle
+    fitter.descend(state, POSE_SCOPE, np.full(20, 0.03))
+    wrist, hip = fitter.body.spheres[[SPHERE["left_wrist"], SPHERE["left_buttock"]]]
+    assert np.linalg.norm(wrist[:3] - hip[:3]) > hip[3]
+    assert state[POSE["left_knee_y"]] > -0.08
+
+
+def test_the_alignment_gradient(fitted):
+    fitter, _, _ = fitted
+    evidence, velocities = fitter.evidence, np.random.default_rng(0).normal(size=(SPHERE_COUNT, 3))
+    keep_edges_that_face_their_capsule(fitter)
+
+    def cost(alignment):
+        shifts = np.zeros_like(evidence.shifts)
+        shift_spheres(np.tile(alignment, (4, 1)), evidence.cameras, fitter.body.spheres, velocities, shifts)
+        spheres = fitter.body.spheres + shifts[1]
+        return add_edge_term(spheres, evidence, evidence.outline, 1, ALL, MEASURING_SCALE_M, 1.0, fitter.work.blocks)
+
+    assert np.allclose(
+        alignment_equations(evidence, fitter.work, velocities, 1.0)[1][1], slopes(cost, np.zeros(4)), atol=1e-5
+    )
+
+
+def test_joint_spreads_against_the_inverse_hessian(fitted):
+    fitter, state, _ = fitted
+    fitter.descend(state, POSE_SCOPE, np.array([0.03]))
+    covariance = np.linalg.inv(
+        fitter.work.normal.hessian[:POSE_SIZE, :POSE_SIZE] + fitter.weights.damping * np.eye(POSE_SIZE)
+    )
+    jacobian = fitter.body.jacobian[SPHERE["left_wrist"], :3, :POSE_SIZE]
+    assert confidence.joint_spreads(fitter)[5] == pytest.approx(np.sqrt(np.trace(jacobian @ covariance @ jacobian.T)))
+
+
+def test_cells_sample_the_mask_and_edges_lie_on_its_outline(fitted):
+    fitter, _, views = fitted
+    evidence, mask = fitter.evidence, views[0].mask
+    u0, v0, step, _ = evidence.windows[0]
+    columns, rows = np.meshgrid(u0 + step * np.arange(GRID), v0 + step * np.arange(GRID))
+    inside = (columns >= 0) & (columns <= mask.shape[1] - 1) & (rows >= 0) & (rows < mask.shape[0] - 0.5)
+    sampled = mask[(rows[inside] + 0.5).astype(int), (columns[inside] + 0.5).astype(int)]
+    assert np.array_equal(evidence.cells[0][inside], np.where(sampled, FOREGROUND, BACKGROUND))
+    assert (evidence.cells[0][~inside] == UNKNOWN).all()
+    count = evidence.outline.counts[0]
+    pixels = views[0].camera.project(views[0].camera.centre + evidence.outline.rays[0, :count, :3]).astype(np.float32)
+    normals = evidence.outline.places[0, 2:, :count].T
+
+    def level(offset):
+        return cv2.remap(
+            mask.astype(np.float32) / 255, (pixels + offset * normals)[None], None, cv2.INTER_LINEAR
+        ).mean()
+
+    assert count > 100
+    assert level(0) == pytest.approx(0.5, abs=0.03)
+    assert level(-1) > 0.9
+    assert level(1) < 0.1
+
+
+def test_the_picture_and_its_tally_against_plain_discs(fitted):
+    fitter, _, _ = fitted
+    rows, columns = np.indices((GRID, GRID))
+    covered = np.zeros((GRID, GRID), bool)
+    for a, b in fitter.picture.discs[0][CAPSULE_ENDS]:
+        for x, y, radius, _ in a + ALONG[::10] * (b - a):
+            covered |= np.hypot(columns - x, rows - y) < radius
+    drawn, cells, tally = fitter.picture.labels[0] != NOTHING, fitter.evidence.cells[0], fitter.tally[0]
+    assert (covered != drawn).sum() <= 3
+    assert tally[:-1, survey.COVERED].sum() == (drawn & (cells == FOREGROUND)).sum()
+    assert tally[:-1, survey.SPILT].sum() == (drawn & (cells == BACKGROUND)).sum()
+    assert tally[survey.UNEXPLAINED, survey.COVERED] == (~drawn & (cells == FOREGROUND)).sum()
+
+
+def paint(fitter, capsules, colour):
+    fitter.evidence.colours[np.isin(fitter.picture.labels, capsules)] = colour
+
+
+def test_colour_alone_places_a_forearm_that_lies_in_front_of_the_trunk(fitted):
+    fitter, state, _ = fitted
+    arm = np.flatnonzero(appearance.CAPSULE_CHAINS < 2)
+    state[POSE["left_shoulder_x"] :][:4] = -1.1, -0.7, 1.1, -1.9
+    fitter.judge(state)
+    wrist = fitter.body.spheres[SPHERE["left_wrist"], :3].copy()
+    fitter.evidence.cells[:] = fitter.picture.labels != NOTHING
+    fitter.evidence.outline.counts[:] = 0
+    paint(fitter, range(CAPSULE_COUNT), 0.0)
+    paint(fitter, arm, 8.0)
+    appearance.learn_colours(fitter.evidence, fitter.picture, np.ones(6), fitter.palette)
+    learned = fitter.palette[0, arm][fitter.palette[0, arm, 7] > 0]
+    assert len(learned) >= 4
+    assert np.allclose(learned[:, :3], 8.0)
+    fitter.expected.pose[:] = np.c_[state[:POSE_SIZE], np.full(POSE_SIZE, 100.0)]
+    state[POSE["left_arm_y"]] -= 0.2
+    fitter.expected.pose[POSE["left_arm_y"]] = state[POSE["left_arm_y"]], 0.0
+    fitter.pose(state)
+    assert np.linalg.norm(fitter.body.spheres[SPHERE["left_wrist"], :3] - wrist) > 0.04
+    for _ in range(2):
+        fitter.use_colours()
+        fitter.descend(state, POSE_SCOPE, np.array([0.05, 0.03]))
+    assert np.linalg.norm(fitter.body.spheres[SPHERE["left_wrist"], :3] - wrist) < 0.015
+
+
+def test_colour_excuses_a_hole_in_the_mask_that_has_the_colour_of_the_clothes(fitted):
+    fitter, _, views = fitted
+    appearance.learn_colours(fitter.evidence, fitter.picture, np.ones(6), fitter.palette)
+    core = cv2.erode((fitter.picture.labels[0] >= 0).astype(np.uint8), np.ones((7, 7))) > 0
+    for image, excused in ((views[0].image, True), (255 - views[0].image, False)):
+        fitter.evidence.cells[0][core] = BACKGROUND
+        appearance.sharpen_view(fitter.evidence, fitter.picture, fitter.palette, 0, image)
+        assert ((fitter.evidence.cells[0][core] == UNKNOWN).mean() > 0.5) == excused

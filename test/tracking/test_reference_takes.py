@@ -1,0 +1,33 @@
+"""The accuracy that users are promised, on the reference takes, by the independent scorer."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from mocap_ros.cli import main
+
+slow = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("take", "flags", "most_mm", "least_pck"),
+    [
+        ("rendered/walk4", [], 10, 0.995),
+        ("real/balance", [], 40, 0.97),
+        pytest.param("rendered/messy4", [], 15, 0.98, marks=slow),
+        pytest.param("rendered/pair6", [], 10, 0.99, marks=slow),
+        pytest.param("rendered/jog3", ["--refine"], 8, 0.995, marks=slow),
+        pytest.param("real/mit_crane", ["--cameras", "cam01,cam03,cam05,cam07"], 45, 0.95, marks=slow),
+        pytest.param("real/trento_dribble", [], 100, 0.8, marks=slow),
+    ],
+)
+def test_accuracy(shared, tmp_path, take, flags, most_mm, least_pck):
+    folder = shared / "takes" / take
+    assert main(["track", str(folder), "--out", str(tmp_path), *flags]) == 0
+    command = [sys.executable, shared / "tools" / "score.py", folder, tmp_path / "joints.csv", "--json"]
+    figures = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    assert figures["mpjpe_mm"] <= most_mm
+    assert figures["pck100"] >= least_pck
+    assert figures["coverage"] >= 0.99
