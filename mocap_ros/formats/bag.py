@@ -16,6 +16,7 @@ from mocap_ros.formats.calibration import load_calibration
 from mocap_ros.formats.calibration.content import Calibration
 from mocap_ros.formats.camera_info import optical_pose, posed
 from mocap_ros.formats.matched import MatchedFootage
+from mocap_ros.formats.pairing import pair_cameras
 from mocap_ros.rig.names import by_camera, match_names
 from mocap_ros.settings import Settings
 
@@ -55,7 +56,7 @@ def open_bag(
             bag.path, "CameraInfo and TF", bag.cameras(footage, settings.input.world_frame), "m"
         )
     else:
-        found = _for_rectified(load_calibration(calibration), bag, footage)
+        found = _for_rectified(_placed(load_calibration(calibration), bag, footage, settings, cameras), bag, footage)
     # One at a time, since the empty scenes of different cameras need not be in step.
     backgrounds = {name: each for one in names for name, each in bag.footage("backgrounds", [one]).items()}
     recording = BagRecording(
@@ -69,6 +70,22 @@ def open_bag(
     )
     recording.start_ns = next(iter(footage.values())).clock.start_ns
     return recording
+
+
+def _placed(
+    calibration: Calibration,
+    bag: BagCameras,
+    footage: Mapping[str, BagFootage],
+    settings: Settings,
+    chosen: Sequence[str] | None,
+) -> Calibration:
+    """A file of lenses alone is completed by the bag's TF."""
+    if any(entry.has_pose for entry in calibration.entries):
+        return calibration
+    entries = pair_cameras(calibration, list(footage), settings.input, chosen)
+    lenses = {name: entry.camera(footage[name].size) for name, entry in entries.items()}
+    cameras = bag.cameras({name: footage[name] for name in lenses}, settings.input.world_frame, lenses)
+    return Calibration.of_cameras(calibration.path, f"{calibration.format_name} and TF", cameras, "m")
 
 
 def _for_rectified(calibration: Calibration, bag: BagCameras, footage: Mapping[str, BagFootage]) -> Calibration:

@@ -84,12 +84,16 @@ class BagCameras:
                 fault = error
         raise MocapError(f"{self.path}, {topic}: {fault} The flag --calibration takes such a file.")
 
-    def cameras(self, footage: Mapping[str, BagFootage], world_frame: str = "") -> list[Camera]:
-        """The cameras of `footage`, from CameraInfo and TF.
+    def cameras(
+        self, footage: Mapping[str, BagFootage], world_frame: str = "", lenses: Mapping[str, Camera] | None = None
+    ) -> list[Camera]:
+        """The cameras of `footage`, from TF and from CameraInfo, or `lenses` in its place.
 
         Unless named, the world is the frame "world", else "map", else the root of the cameras' tree.
         """
-        found = [self._intrinsics(name, each) for name, each in footage.items()]
+        found = [
+            (lenses[name], each.frame_id) if lenses else self._intrinsics(name, each) for name, each in footage.items()
+        ]
         frames = [frame.lstrip("/") for _, frame in found]
         for name, frame in zip(footage, frames, strict=True):
             if not frame or frames.count(frame) > 1:
@@ -109,7 +113,7 @@ class BagCameras:
     def _no_extrinsics(self, name: str, cause: str) -> MocapError:
         return MocapError(
             f"{self.path} has no extrinsics for camera '{name}'. {cause[0].upper()}{cause[1:]} "
-            "Give a calibration file with --calibration, or record /tf_static with the cameras' optical frames."
+            "Give a file that has them with --calibration, or record /tf_static with the cameras' optical frames."
         )
 
     @cached_property

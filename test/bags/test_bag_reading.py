@@ -104,6 +104,13 @@ def test_missing_calibration_is_named_and_a_file_makes_up_for_it(tmp_path, missi
     assert_true_cameras(open_bag(bag, calibration=tmp_path / "rig.toml"))
 
 
+def test_a_file_of_lenses_alone_is_completed_by_tf(tmp_path):
+    write_calibration(tmp_path / "lenses.toml", CAMERAS, poses=False)
+    assert_true_cameras(open_bag(write_bag(tmp_path / "bag", info=False), calibration=tmp_path / "lenses.toml"))
+    with pytest.raises(MocapError, match="no extrinsics for camera 'cam01'"):
+        open_bag(write_bag(tmp_path / "loose", range(2), tf=None), calibration=tmp_path / "lenses.toml")
+
+
 def test_namespaced_compressed_topics_with_extrinsics_on_tf(tmp_path):
     recording = open_bag(write_bag(tmp_path / "bag", tf="/tf", topic="/lab/{}/color/image_raw/compressed"))
     assert_true_cameras(recording)

@@ -31,14 +31,15 @@ def lenses(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("board", "flags"),
+    ("shape", "flags"),
     [
-        (SYMMETRIC, CHESS),
-        pytest.param(Board(6, 4, 0.15, "4x4_50"), ["--charuco", "7x5", "--square-mm", "150"], marks=needs_aruco),
+        ((8, 6, 0.115), CHESS),
+        pytest.param((6, 4, 0.15, "4x4_50"), ["--charuco", "7x5", "--square-mm", "150"], marks=needs_aruco),
     ],
     ids=["chessboard", "charuco"],
 )
-def test_rendered_images_give_the_rig_within_5_mm_and_a_tenth_of_a_degree(tmp_path, capsys, board, flags):
+def test_rendered_images_give_the_rig_within_5_mm_and_a_tenth_of_a_degree(tmp_path, capsys, shape, flags):
+    board = Board(*shape)
     write_images(tmp_path / "prise été", CAMERAS, board, [FLOOR, *shown_poses(CAMERAS, board, 8, 3)])
     assert calibrate(tmp_path / "prise été", *flags, "--out", tmp_path / "rig") == 0
     shift_mm, angle_deg = worst_errors(read_calibration(tmp_path / "rig/calibration.toml"), CAMERAS, board)
@@ -92,6 +93,17 @@ def test_videos_with_ros_camera_files_and_a_separate_floor(tmp_path, caplog):
     assert calibrate(*words) == 2  # the earlier result is in the way
     assert calibrate(*words, "--overwrite") == 0
     assert worst_errors(read_calibration(tmp_path / "calibration.toml"), cameras, SYMMETRIC)[0] < 10
+
+
+@pytest.mark.slow
+def test_lenses_filmed_one_by_one_then_placed_by_one_shot_of_the_floor(tmp_path):
+    for camera, count in zip(cameras := CAMERAS[:2], (6, 7), strict=True):
+        write_images(tmp_path / "close", [camera], SYMMETRIC, shown_poses([camera], SYMMETRIC, count))
+    assert calibrate(tmp_path / "close", *CHESS, "--intrinsics-only", "--out", tmp_path / "lenses.toml") == 0
+    floor = write_images(tmp_path / "floor", cameras, SYMMETRIC, [FLOOR])
+    assert calibrate(floor, *CHESS, "--intrinsics", tmp_path / "lenses.toml", "--out", tmp_path) == 0
+    shift_mm, angle_deg = worst_errors(read_calibration(tmp_path / "calibration.toml"), cameras, SYMMETRIC)
+    assert shift_mm <= 5 and angle_deg <= 0.1
 
 
 def test_on_a_blank_floor_the_user_is_shown_the_question(tmp_path, capsys, lenses):

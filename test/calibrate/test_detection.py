@@ -100,13 +100,14 @@ def test_opencvs_own_charuco_prints_in_both_layouts(squares, legacy):
 
 
 @pytest.mark.parametrize(
-    ("flags", "board"),
+    ("flags", "dictionary"),
     [
-        ("--chessboard 5x4", Board(5, 4, 0.03)),
-        pytest.param("--charuco 6x5 --dictionary 5x5_50", Board(5, 4, 0.03, "5x5_50"), marks=needs_aruco),
+        ("--chessboard 5x4", ""),
+        pytest.param("--charuco 6x5 --dictionary 5x5_50", "5x5_50", marks=needs_aruco),
     ],
 )
-def test_the_printed_board_is_found_at_its_true_size(tmp_path, flags, board):
+def test_the_printed_board_is_found_at_its_true_size(tmp_path, flags, dictionary):
+    board = Board(5, 4, 0.03, dictionary)
     for suffix in ("png", "pdf"):
         assert main(["calibrate", *flags.split(), "--square-mm", "30", "--print", str(tmp_path / f"b.{suffix}")]) == 0
     picture = cv2.imread(str(tmp_path / "b.png"), cv2.IMREAD_GRAYSCALE)
