@@ -111,7 +111,7 @@ def _geometry(table: Table, index: Mapping[str, int], width: int) -> tuple[Array
         for side, sign in _sides(name):
             row, metres = index[sided(name, side)], np.array([1, sign, 1, 1])[:width] * MEAN_STATURE_M / 1000
             mean[row], frame[row] = metres * values, metres * broad
-            for k in np.flatnonzero(spreads):
+            for k in np.flatnonzero(spreads).tolist():
                 column = columns.setdefault(f"{name.lstrip('*')}_{'xyzr'[k]}", np.zeros_like(mean))
                 column[row, k] = metres[k] * spreads[k]
     return mean, frame, columns

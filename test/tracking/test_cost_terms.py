@@ -6,7 +6,7 @@ import pytest
 from tracking.tracked_scenes import filmed
 
 from mocap_ros.body.posing import state_from_joints
-from mocap_ros.body.skeleton import CAPSULE_COUNT, CAPSULE_ENDS, POSE, POSE_SIZE, SPHERE, SPHERE_COUNT
+from mocap_ros.body.skeleton import CAPSULE_COUNT, CAPSULE_ENDS, POSE, POSE_SIZE, SPHERE, SPHERE_COUNT, TRUNK
 from mocap_ros.body.template import MODEL, stature_of
 from mocap_ros.tracking import appearance, confidence, survey
 from mocap_ros.tracking.alignment import MEASURING_SCALE_M, alignment_equations, shift_spheres
@@ -207,11 +207,19 @@ def paint(fitter, capsules, colour):
 
 
 def test_colour_alone_places_a_forearm_that_lies_in_front_of_the_trunk(fitted):
-    fitter, state, _ = fitted
+    fitter, state, views = fitted
     arm = np.flatnonzero(appearance.CAPSULE_CHAINS < 2)
     state[POSE["left_shoulder_x"] :][:4] = -1.1, -0.7, 1.1, -1.9
     fitter.judge(state)
     wrist = fitter.body.spheres[SPHERE["left_wrist"], :3].copy()
+    in_front = np.isin(fitter.picture.labels, arm[2:4]) & (fitter.picture.chains & 1 << TRUNK > 0)
+    ray = wrist - views[in_front.sum(axis=(1, 2)).argmax()].camera.centre
+
+    def miss_across_the_view_m():
+        return np.linalg.norm(
+            np.cross(fitter.body.spheres[SPHERE["left_wrist"], :3] - wrist, ray / np.linalg.norm(ray))
+        )
+
     fitter.evidence.cells[:] = fitter.picture.labels != NOTHING
     fitter.evidence.outline.counts[:] = 0
     paint(fitter, range(CAPSULE_COUNT), 0.0)
@@ -221,14 +229,14 @@ def test_colour_alone_places_a_forearm_that_lies_in_front_of_the_trunk(fitted):
     assert len(learned) >= 4
     assert np.allclose(learned[:, :3], 8.0)
     fitter.expected.pose[:] = np.c_[state[:POSE_SIZE], np.full(POSE_SIZE, 100.0)]
-    state[POSE["left_arm_y"]] -= 0.2
-    fitter.expected.pose[POSE["left_arm_y"]] = state[POSE["left_arm_y"]], 0.0
+    state[POSE["left_elbow_z"]] += 0.25
+    fitter.expected.pose[POSE["left_elbow_z"], 1] = 0.0
     fitter.pose(state)
-    assert np.linalg.norm(fitter.body.spheres[SPHERE["left_wrist"], :3] - wrist) > 0.04
+    assert miss_across_the_view_m() > 0.04
     for _ in range(2):
         fitter.use_colours()
         fitter.descend(state, POSE_SCOPE, np.array([0.05, 0.03]))
-    assert np.linalg.norm(fitter.body.spheres[SPHERE["left_wrist"], :3] - wrist) < 0.015
+    assert miss_across_the_view_m() < 0.015
 
 
 def test_colour_excuses_a_hole_in_the_mask_that_has_the_colour_of_the_clothes(fitted):
