@@ -172,7 +172,9 @@ def gather_view(
             if pixels[u] != 0:
                 cells[row, column] = FOREGROUND
                 if coloured:
-                    colours[row, column, 0], colours[row, column, 1], colours[row, column, 2] = colour_at(image, int(u), v)
+                    colours[row, column, 0], colours[row, column, 1], colours[row, column, 2] = colour_at(
+                        image, int(u), v
+                    )
             elif hidden[u // np.uint32(HIDDEN_BLOCK_PX)] > depth:
                 cells[row, column] = BACKGROUND
     for row in range(GRID - 1):

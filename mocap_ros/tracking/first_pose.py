@@ -14,6 +14,7 @@ from mocap_ros.tracking.recovery import search_limb, uncross_legs
 from mocap_ros.tracking.sighting import Sighting
 
 STATURES_M = (1.0, 2.2)
+LYING_HEIGHT_M = 0.65
 HEADINGS = 8
 FINALISTS = 2  # each is also tried facing the other way
 ROUGH_M = np.array([0.15, 0.1, 0.07, 0.05])
@@ -27,7 +28,8 @@ _POSTURES: tuple[Mapping[str, float], ...] = (
     {"pelvis_y": 0.3, "waist_y": 0.4, "*hip_y": -2.0, "*hip_x": 0.3, "*knee_y": 2.3, "*ankle_y": -0.6},  # squatting
     {"pelvis_y": -0.4, "waist_y": 0.5, "chest_y": 0.3, "*hip_y": -1.7, "*knee_y": 1.1},  # on the floor
     {"pelvis_y": 1.3, "*hip_y": -1.4, "*knee_y": 1.6, "*shoulder_z": -1.4, "*shoulder_x": 0, "*ankle_y": 1},  # crawling
-    {"pelvis_y": -1.57, "*knee_y": 0.2},  # lying
+    {"pelvis_y": -1.57, "*knee_y": 0.2, "*shoulder_z": 0.0, "*elbow_z": -0.1},  # on the back
+    {"pelvis_y": 1.57, "*knee_y": 0.2, "*shoulder_z": 0.0, "*elbow_z": -0.1, "*ankle_y": 0.8},  # face down
 )
 
 
@@ -49,8 +51,8 @@ def _guesses(sighting: Sighting) -> Iterator[Array]:
     top = sighting.top_m
     for index in range(len(_POSTURES)):
         posture, height, pelvis, bulk = _posture(index)
-        lying = height < 0.6  # its height says nothing of the stature
-        stature = MEAN_STATURE_M * (1.0 if lying and top < 0.7 else top / height)
+        lying = height < LYING_HEIGHT_M  # its height says nothing of the stature
+        stature = MEAN_STATURE_M * (1.0 if lying and top < LYING_HEIGHT_M else top / height)
         # The tallest guess is kept for someone who stands on something.
         if not STATURES_M[0] <= stature <= STATURES_M[1] and not (index == 0 and stature > STATURES_M[1]):
             continue

@@ -22,27 +22,31 @@ from mocap_ros.tracking.survey import COVERED, UNEXPLAINED
 
 SEARCH_INTERVAL_S = 0.25
 EMPTY_ROOM_INTERVAL_S = 0.1
-LONGEST_PAUSE_S = 4.0
+FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.1, 30.0
 SAME_PLACE_M, SAME_SIZE = 0.2, 0.25
 LEAST_WINDOW_STATURE_M = 1.5  # someone who sits or lies is longer than they are high
 FURNITURE_HEIGHT_M = 1.15
-GIRTHS = (-4.5, 9.0)  # of girth and clothes together, in spreads
+ROOT_ENTRIES = 6  # of the pose: where and how someone lies or stands is not odd
 FRESH_SHARE = 0.1  # of the area of a tracked person
 WEIGHTS = Weights()
 
 
 def is_a_person(sighting: Sighting, state: Array, quality: Quality) -> bool:
     """Whether a first pose explains its sighting as only a person's could."""
-    # Furniture is low, and can be taken for someone who crouches: so a low sighting must fit better.
-    least_fit = 0.8 if sighting.top_m > FURNITURE_HEIGHT_M else 0.88
+    pose = np.r_[np.zeros(ROOT_ENTRIES), (state[:POSE_SIZE] - MODEL.rest_pose)[ROOT_ENTRIES:]]
+    oddness = (pose @ MODEL.pose_precision @ pose + state[POSE_SIZE:] @ state[POSE_SIZE:]) / 2
+    # A contorted body can mimic a chair or a board. Those are low, so a low sighting has more to prove.
+    least_fit, least_support, most_oddness = (
+        (0.8, 0.5, 110) if sighting.top_m > FURNITURE_HEIGHT_M else (0.86, 0.65, 60)
+    )
     return bool(
         STATURES_M[0] < stature_of(state) < STATURES_M[1]
-        and GIRTHS[0] < state[POSE_SIZE + 1] + state[POSE_SIZE + 3] < GIRTHS[1]
+        and oddness < most_oddness
         and quality.fit > least_fit
         and quality.chain_fits[HEAD] > 0.6
         and quality.views > 1.6
         and quality.unexplained < 0.8
-        and quality.support > 0.5 * quality.views
+        and quality.support > least_support * quality.views
     )
 
 
@@ -87,7 +91,7 @@ class Newcomers:
         if time_s < self._due_s:
             return
         self._due_s = time_s + (SEARCH_INTERVAL_S if tracked else EMPTY_ROOM_INTERVAL_S) - 1e-3
-        self._rejections = [old for old in self._rejections if time_s < old.due_s + LONGEST_PAUSE_S]
+        self._rejections = [old for old in self._rejections if time_s < old.due_s + 1.0]
         if tracked and not _much_is_unexplained(views, tracked):
             return
         tracked, self._searches = list(tracked), self._searches + 1
@@ -131,7 +135,8 @@ class Newcomers:
                     complete_pose(fitter, state)
                 return fitter, state
         if rejection is None:
-            self._rejections.append(rejection := _Rejection(sighting.place, len(sighting.points), 0.05, time_s))
-        rejection.pause_s = min(2 * rejection.pause_s, LONGEST_PAUSE_S)
+            rejection = _Rejection(sighting.place, len(sighting.points), FIRST_PAUSE_S, time_s)
+            self._rejections.append(rejection)
         rejection.due_s = time_s + rejection.pause_s - 1e-3
+        rejection.pause_s = min(3 * rejection.pause_s, LONGEST_PAUSE_S)
         return None

@@ -2,19 +2,23 @@ import json
 import logging
 from dataclasses import replace
 
+import cv2
 import numpy as np
 import pytest
 from tracking.tracked_scenes import errors_m, filmed, ids, tracked, with_masks
 
 from mocap_ros.body.joints import frames_from_joints
-from mocap_ros.body.posing import set_limb, turned_around
+from mocap_ros.body.posing import joints_of, set_limb, turned_around
 from mocap_ros.body.rotations import angle_between
+from mocap_ros.body.skeleton import CAPSULE_ENDS, POSE, empty_body, pose_body
+from mocap_ros.body.template import MODEL, rest_state
 from mocap_ros.errors import MocapError
 from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
 from mocap_ros.settings.contour import ContourSettings
 from mocap_ros.tracking.acquisition import FirstPoseFinder
 from mocap_ros.tracking.contour import ContourTracker
+from mocap_ros.tracking.interface import Observation, View
 
 HELD_M, LOST_M = 0.03, 0.1  # the mean error of a good fit at 320x240, and the error of a lost joint
 
@@ -42,6 +46,25 @@ def test_starts_within_a_second_from(options):
     estimates = tracked(rig, observations)
     assert_held([estimate for estimate in estimates if estimate.time_s >= 1.0], truth)
     assert ids(estimates) == {1}
+
+
+@pytest.mark.parametrize("tilt_rad", [-1.57, 1.57], ids=["on the back", "face down"])
+def test_finds_someone_who_lies_on_the_floor(tilt_rad):
+    rig, _, _ = filmed()
+    state, body = rest_state(), empty_body(MODEL)
+    state[[2, POSE["heading_z"], POSE["pelvis_y"], POSE["left_knee_y"]]] = 0.2, 0.7, tilt_rad, 0.2
+    state[[POSE[f"{side}_{joint}_z"] for side in ("left", "right") for joint in ("shoulder", "elbow")]] = 0.0
+    pose_body(MODEL, state, body)
+    beads = np.linspace(*body.spheres[CAPSULE_ENDS.T], 15).reshape(-1, 4)
+    views = []
+    for camera in rig.cameras:
+        mask = np.zeros(camera.size[::-1], np.uint8)
+        radii = beads[:, 3] * camera.focal_px / np.linalg.norm(beads[:, :3] - camera.centre, axis=1)
+        for *centre, radius in np.round(16 * np.c_[camera.project(beads[:, :3]), radii]).astype(int).tolist():
+            cv2.circle(mask, centre, radius, 255, -1, shift=4)
+        views.append(View(camera, mask))
+    (person,) = tracked(rig, [Observation(frame / 15, tuple(views)) for frame in range(15)])[-1].people
+    assert np.linalg.norm(person.joints - joints_of(body), axis=1).max() < LOST_M
 
 
 def test_follows_video_with_dropped_frames_and_is_repeatable():

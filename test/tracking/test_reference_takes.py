@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from mocap_ros.cli import main
+from mocap_ros.formats.joints_csv import read_joints
 
 slow = pytest.mark.slow
 
@@ -31,3 +32,13 @@ def test_accuracy(shared, tmp_path, take, flags, most_mm, least_pck):
     assert figures["mpjpe_mm"] <= most_mm
     assert figures["pck100"] >= least_pck
     assert figures["coverage"] >= 0.99
+
+
+@pytest.mark.parametrize(
+    ("take", "pelvis_m"), [("utrecht_board", (0.8, 1.1)), pytest.param("utrecht_seated", (0.45, 0.75), marks=slow)]
+)
+def test_a_real_board_or_chair_is_no_second_person(shared, tmp_path, take, pelvis_m):
+    assert main(["track", str(shared / "takes" / "real" / take), "--out", str(tmp_path)]) == 0
+    (track,) = read_joints(tmp_path).tracks.values()
+    assert track.times_s[0] < 1.0
+    assert ((pelvis_m[0] < track.joints[:, 0, 2]) & (track.joints[:, 0, 2] < pelvis_m[1])).all()
