@@ -32,7 +32,7 @@ PROBATION_S = 1.0
 FACING_DOUBT = 30.0
 GOOD_FIT = 0.75
 LEARNING_INTERVAL_S = 0.1
-FIRST_MEASUREMENTS, ALL_MEASUREMENTS = 8, 70
+FIRST_MEASUREMENTS, SETTLED_MEASUREMENTS, ALL_MEASUREMENTS = 8, 25, 70
 NEW_POSE_M = 0.06  # the shape is measured again once any part has moved this far
 SHAPE_FRAMES, ALIGN_FRAMES = 2.0, 0.25  # how many independent frames all measurements count as
 
@@ -142,9 +142,9 @@ class Subject:
             self.adopt(turned)
 
     def adopt(self, state: Array) -> None:
-        """Take on quite another pose. What was learned under the old one is doubtful, unless the shape was given."""
+        """Take on quite another pose. A shape that is neither settled nor given is measured anew."""
         self.state[:POSE_SIZE] = state[:POSE_SIZE]
-        if self.shape is not None and self.shape.measurements < ALL_MEASUREMENTS:
+        if self.shape is not None and self.shape.measurements < SETTLED_MEASUREMENTS:
             self.state[POSE_SIZE:], self.shape = state[POSE_SIZE:], ShapeEstimate()
             self.fitter.palette[:] = 0.0
 
