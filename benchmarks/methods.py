@@ -12,7 +12,7 @@ from paper_trials import print_table
 
 from mocap_ros.settings import METHODS
 
-TAKES = ("rendered/walk4", "rendered/jog3", "rendered/arms6", "real/balance")
+TAKES = ("rendered/walk4", "rendered/jog3", "real/balance")
 
 
 def main() -> None:

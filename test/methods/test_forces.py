@@ -54,7 +54,7 @@ def test_tables_too_large_to_hold_are_refused_with_the_setting_to_change():
 def test_regions_grow_into_every_part_but_not_into_a_phantom():
     pose = pose_of()
     body, capsules = hull_of(pose), PARTS.placed(FIGURE.frames(pose))
-    phantom = (np.indices((3, 3, 3)).reshape(3, -1).T + (14.5, 0.5, 45.5)) * 0.025
+    phantom = np.add(np.indices((3, 3, 3)).reshape(3, -1).T, (14.5, 0.5, 45.5)) * 0.025
     regions = grow_regions(Hull(np.concatenate([body.points, phantom]), 0.025), capsules, NO_SPAN)
     assert (regions[-27:] == UNREACHED).all() and (regions[:-27] != UNREACHED).mean() > 0.99
     assert set(regions) - {UNREACHED} == set(PART.values())

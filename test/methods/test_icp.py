@@ -101,6 +101,17 @@ def test_descendants_turn_the_torso_about_its_own_stick():
     assert turns == pytest.approx([0.15, 0.0], abs=0.04)
 
 
+def test_legs_that_have_taken_each_others_place_are_exchanged_but_crossed_ankles_are_not():
+    true = pose_of(left_hip_x=0.05, right_hip_x=-0.05, left_hip_y=-0.4, left_knee_y=0.6)
+    swapped = pose_of(left_hip_x=-0.35, right_hip_x=0.35, right_hip_y=-0.4, right_knee_y=0.6)
+    sticks = StickFigure(joints_of(true), as_published=False)
+    exchanged = sticks.uncrossed(StickFigure(joints_of(swapped), as_published=False).first_pose)
+    found = sticks.registered(exchanged, sticks.usable(centerline(hull_of(true))), IcpSettings())
+    assert error_m(joints_and_rotations(sticks.figure.frames(found))[0], true)[9:].max() < 0.06
+    ankles_crossed = joints_of(pose_of(left_hip_x=-0.15, right_hip_x=0.15))
+    assert sticks.uncrossed(StickFigure(ankles_crossed, as_published=False).first_pose) is None
+
+
 def test_the_kalman_filter_cuts_noise_and_follows_a_spin_past_half_a_turn():
     random, pose_filter = np.random.default_rng(3), PoseFilter(np.zeros(7))
     noise, left = random.normal(0, 0.05, 200), []

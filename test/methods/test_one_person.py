@@ -74,7 +74,7 @@ def test_rigs_without_a_hull_are_refused_even_with_a_start(method, degrees, caus
 
 def test_particles_follow_one_camera_only_from_a_given_start():
     rig = ring((0,))
-    with pytest.raises(MocapError, match="one camera.*--start"):
+    with pytest.raises(MocapError, match=r"one camera.*--start"):
         tracker_class("particles")(rig, SETTINGS)
     assert tracker_class("particles")(rig, SETTINGS, joints_of(POSES[0])).track(observe(rig, POSES[0], 0.0)).people
 

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.body.joints import LIMBS
 from mocap_ros.body.kinematics import Frames
-from mocap_ros.methods.figure import LINK, fit_figure, rotation_matrix, rotation_vector, turned_back
+from mocap_ros.methods.figure import JOINT_LINKS, LINK, fit_figure, rotation_matrix, rotation_vector, turned_back
 from mocap_ros.methods.icp.matching import closest_points, model_to_data, procrustes, x84_inliers
 from mocap_ros.methods.parts import PART, SEGMENT_NAMES, Parts, average_parts
 from mocap_ros.settings.icp import IcpSettings
@@ -27,6 +28,7 @@ _REST_TURNS = {
     "left_upper_arm": (0.2, 0, 0), "right_upper_arm": (-0.2, 0, 0), "left_forearm": (0, -0.8, 0),
     "right_forearm": (0, -0.8, 0), "left_shank": (0, 0.3, 0), "right_shank": (0, 0.3, 0),
 }  # fmt: skip
+_LEGS = JOINT_LINKS[np.array([LIMBS["left_leg"], LIMBS["right_leg"]])]
 _REST = np.array([rotation_matrix(np.array(_REST_TURNS.get(name, (0, 0, 0)))) for name in SEGMENT_NAMES])
 
 
@@ -60,6 +62,22 @@ class StickFigure:
         for stick in [*range(len(SEGMENT_NAMES))] * passes:
             self._align(stick, pose, blobs, settings.descendant_weight, iterations, settings.tolerance_m)
         return np.asarray(pose)
+
+    def uncrossed(self, pose: Array) -> Array | None:
+        """If both knees and both ankles are on the wrong side of each other: the pose with the legs exchanged.
+
+        Legs that pass each other merge into one blob, and may each leave it on the other's points.
+        """
+        frames = self.figure.frames(pose)
+        left, right = (frames.origins @ frames.rotations[0, :, 1])[_LEGS]
+        if not self.aided or (left[1:] > right[1:]).any():
+            return None
+        exchanged, slots = pose.copy(), self.figure.tree.slots[_LEGS[:, :2]]
+        exchanged[slots] = pose[slots[::-1]]
+        # Each leg now hangs from the other hip, and swings sideways to bring its shank back to where it was.
+        lever_m = self.figure.length_m("left_knee") + self.figure.length_m("left_ankle") / 2
+        exchanged[slots[:, 0, 0]] += np.array([-1, 1]) * (left[0] - right[0]) / lever_m
+        return exchanged
 
     def _align(
         self, stick: int, pose: Array, blobs: Centerline, epsilon: float, iterations: int, tolerance_m: float

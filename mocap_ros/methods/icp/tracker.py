@@ -48,6 +48,9 @@ class IcpTracker(OnePersonTracker):
         else:
             pose = sticks.registered(self._filter.predict(0.0, 0.0), blobs, settings)
             self._filter = PoseFilter(pose)
+        if (exchanged := sticks.uncrossed(pose)) is not None:
+            pose = sticks.registered(exchanged, blobs, settings)
+            self._filter = PoseFilter(pose)
         person = _person(sticks, pose, blobs)
         return Estimate(time_s, (person,) if person.fit >= LEAST_FIT else (), clouds)
 

@@ -5,7 +5,7 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.methods.figure import turned_back
 
-NOISE_SCALES = (0.1, 2.0)  # each particle's noise is scaled by a factor drawn log-uniformly from this range
+LEAST_NOISE, MOST_NOISE = 0.1, 2.0  # each particle's noise is scaled by a factor drawn log-uniformly from this range
 
 
 class MonteCarloFilter:
@@ -24,7 +24,7 @@ class MonteCarloFilter:
         """
         if np.linalg.norm(self.now[0, 3:6]) > np.pi:
             self.now[:, 3:6], self.before[:, 3:6] = turned_back(self.now[:, 3:6]), turned_back(self.before[:, 3:6])
-        scales = np.exp(self._random.uniform(*np.log(NOISE_SCALES), (len(self.now), 1)))
+        scales = np.exp(self._random.uniform(np.log(LEAST_NOISE), np.log(MOST_NOISE), (len(self.now), 1)))
         noise = self._random.standard_normal(self.now.shape) * deviations * scales
         noise[0] = 0.0
         self.now, self.before = np.clip(self.now + momentum * (self.now - self.before) + noise, lower, upper), self.now
