@@ -163,7 +163,7 @@ photometric:
   # The residual in grey levels, at full size, at which Geman-McClure's function is a half. (1 to 255)
   outlier_scale: 8.0
   # The most Gauss-Newton steps at each image scale. (1 to 100)
-  iterations: 8
+  iterations: 6
   # Weighted solves within each robust step. (1 to 100)
   reweightings: 2
   # The norm of a step, in metres and radians, that ends the iteration early. (0 to 1)
@@ -172,6 +172,6 @@ photometric:
   texture_memory: 0.4
   # The share of the last frame's motion that the search starts from. (0 to 1)
   momentum: 0.9
-  # A limb that the model lacks. Its joints follow the trunk, with no confidence. (none, left_arm, right_arm,
-  # left_leg, right_leg)
+  # Limbs that the model lacks. Their joints follow the trunk, with no confidence. (none, left_arm, right_arm,
+  # both_arms, left_leg, right_leg)
   left_out: "none"

@@ -123,11 +123,12 @@ def test_swapped_videos_get_each_others_calibration(tmp_path, films, caplog):
     assert "cam01 and cam03 is swapped" in caplog.text
 
 
-def test_a_swap_among_eight_cameras():
+@pytest.mark.parametrize("other", ["cam03", "cam07"])
+def test_a_swap_among_eight_cameras(other):
     cameras = ring(8, seed=3)
     films = {camera.name: film(camera, 12) for camera in cameras}
-    (finding,) = findings(films | {"cam02": films["cam07"], "cam07": films["cam02"]}, cameras)
-    assert finding.changes == {"pairs": "cam02=cam07, cam07=cam02"}
+    (finding,) = findings(films | {"cam02": films[other], other: films["cam02"]}, cameras)
+    assert finding.changes == {"pairs": f"cam02={other}, {other}=cam02"}
 
 
 def test_upside_down_footage_is_followed(tmp_path, films):

@@ -19,6 +19,7 @@ WINDOW_S = 4.0
 REST_S = 20.0
 
 _FEWEST_FRAMES = 5
+_SURE_TURN_OF_TWO_DEG = 4.0
 _TELLING_LAG_S, _TELLING_SHARE = 0.1, 0.008
 # Shares of the rays.
 _CLEAN_NEAR_MISSES, _NOISY_NEAR_MISSES, _POOR_NEAR_MISSES = 0.011, 0.08, 0.15
@@ -114,7 +115,10 @@ def _findings(explanation: Explanation, context: Context, first: bool, timing_is
         options = [fault.finding(context) for fault in (faults[0], *explanation.rivals)]
         listed = " Or: ".join(option.message for option in options)
         cause = f"The silhouettes disagree, and more than one fault explains it. Either: {listed}"
-        return [Finding(cause, fatal=first and explanation.lasting)]
+        # Between two cameras, a large turn can also fit half a body behind furniture to a whole one.
+        turn_deg = np.linalg.norm(faults[0].angles_deg) if isinstance(faults[0], Swivel) else 0.0
+        doubtful = len(context.names) == 2 and turn_deg > _SURE_TURN_OF_TWO_DEG
+        return [Finding(cause, fatal=first and explanation.lasting and not doubtful)]
     # Turns and lags are measured again once the footage is the right way round.
     faults = tuple(fault for fault in faults if not isinstance(fault, Swivel | Lag)) or faults
     findings = []

@@ -39,7 +39,9 @@ def placement_findings(agreement: Agreement, context: Context) -> list[Finding]:
     """The first of scale, up and floor that is wrong: each must be right before the next can be judged."""
     if finding := _up(agreement, context):
         return [finding]
-    for groups in ([agreement.best_group], agreement.groups):  # one group is enough to see that all is well
+    missing = np.add(*agreement.shares(agreement.as_given))
+    clear = [group for group, share in zip(agreement.groups, missing, strict=True) if share < np.nanmin(missing) + 0.1]
+    for groups in ([agreement.best_group], clear):  # one group is enough to see that all is well
         seen = _sightings(agreement, groups)
         finding = (_scale(seen) or _floor(seen, agreement, context)) if len(seen) >= 3 else None
         if not finding:
@@ -130,8 +132,8 @@ def _floor(seen: list[_Sighting], agreement: Agreement, context: Context) -> Fin
     if context.settings.floor_m:
         return None
     guessed_m = -float(context.understanding.world_transform[2, 3])
-    lowest_m, low_m, highest_m = np.percentile([item.low_m for item in seen], [10, 30, 80])
-    top_m = float(np.median([item.high_m for item in seen]))
+    lowest_m, low_m, highest_m = np.percentile([item.low_m for item in seen], [10, 30, 60])
+    top_m = float(np.percentile([item.high_m for item in seen], 85))
     if not guessed_m and highest_m > -_SUNK_M and lowest_m < _AFLOAT_M:
         return None
     floor_m = round(guessed_m + float(low_m), 2) if abs(guessed_m + low_m) > _SUNK_M / 2 else 0.0

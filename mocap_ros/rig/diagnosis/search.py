@@ -23,7 +23,7 @@ _MENDED_PER_BROKEN = 5.0
 _LEAST_MENDED_M = 0.0003  # a ray, on average
 _LEAST_BLAME, _MOST_NEAR_MISSES, _MOST_MISSES = 0.005, 0.1, 0.55  # shares of the rays
 _PROBE_LAGS_S = (0.033, 0.1, 0.23, 0.45, 0.8, 1.2)
-_PROBES_M = (0.07, 0.3, 0.7)  # how far a trial turn moves the person in the picture
+_PROBES_M = (0.07, 0.3, 0.7, 1.2)  # how far a trial turn moves the person in the picture
 _FINEST_M = 0.004
 _ROLL_LEVER_M = 2.0
 _LEAST_SWIVEL_DEG, _LEAST_SWIVEL_M = 0.8, 0.08  # less than both is ordinary calibration error
@@ -141,7 +141,8 @@ class Search:
         """The cameras worth trying, and the share of the rays that each may be to blame for."""
         near, far = self._agreement.shares(reading)
         blame = self._agreement.least_by_camera(near + far * np.where(far > 0.3, 1.0, 0.2))
-        least = max(0.6 * blame.max(), _LEAST_BLAME)
+        # In a small rig even the best group has a share of the masks' own defects.
+        least = max((0.6 if self._count <= 4 else 0.2) * blame.max(), _LEAST_BLAME)
         return sorted(int(camera) for camera in np.argsort(-blame)[:8] if blame[camera] > least), blame
 
     def _gross_faults(self, suspects: list[int]) -> Iterator[Fault]:
@@ -205,9 +206,12 @@ class Search:
         return swivel
 
     def _turned_by(self, swivel: Swivel, step_m: float) -> list[Swivel]:
-        distance_m = self._distances_m[swivel.cameras[0]]
-        steps_deg = np.degrees(step_m / np.array([distance_m, distance_m, _ROLL_LEVER_M]))
-        turns = swivel.angles_deg + np.vstack([np.diag(steps_deg), -np.diag(steps_deg)])
+        camera, distance_m = self._agreement.rig.cameras[swivel.cameras[0]], self._distances_m[swivel.cameras[0]]
+        # Roll about the middle of the picture: in a cropped one, a roll about the optical axis is a shift.
+        aim = camera.rotation @ camera.rays(np.array(camera.size) / 2)
+        steps_deg = np.degrees(step_m * np.vstack([np.eye(3)[:2] / distance_m, aim / _ROLL_LEVER_M]))
+        steps_deg = steps_deg if step_m <= _PROBES_M[1] else steps_deg[:2]
+        turns = swivel.angles_deg + np.vstack([steps_deg, -steps_deg])
         return [replace(swivel, angles_deg=tuple(turn)) for turn in turns if np.linalg.norm(turn) <= MAX_SWIVEL_DEG]
 
     def _descended(self, fault: Kind, reading: Reading, neighbours: Callable[[Kind], list[Kind]]) -> Kind:
