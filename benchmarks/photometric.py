@@ -7,6 +7,7 @@ The takes are read from the folder that MOCAP_SHARED names.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -71,10 +72,10 @@ def one_camera_rows(trial: Trial) -> Iterator[list[str]]:
 
 
 def left_out_rows(trial: Trial) -> Iterator[list[str]]:
-    for name, memory in (("As published", 0.0), ("With texture memory", PhotometricSettings().texture_memory)):
-        row = [name]
+    for left_out, memory in product(("right_arm", "both_arms"), (PhotometricSettings().texture_memory, 0.0)):
+        row = [f"`{left_out}`", "on" if memory else "off"]
         for estimator in ("geman_mcclure", "least_squares"):
-            changes = {"left_out": "right_arm", "estimator": estimator, "texture_memory": memory}
+            changes = {"left_out": left_out, "estimator": estimator, "texture_memory": memory}
             row.append(error_px(run(tracker_for(trial, true_start(trial), **changes), trial)[0], trial, trial, REST))
         yield row
 
@@ -106,5 +107,5 @@ if __name__ == "__main__":
     side = load("rendered/side1")
     print_table(["`side1`", "First pose", "Near limbs, px", "Far limbs, px", "CPU, ms a frame"], one_camera_rows(side))
     print_table(["Step", "Ude", "Median frame", "90th percentile"], convergence_rows(side))
-    print_table(["Near arm left out", "Geman-McClure, px", "Least squares, px"], left_out_rows(side))
+    print_table(["Left out", "Texture memory", "Geman-McClure, px", "Least squares, px"], left_out_rows(side))
     print_table(["Four cameras", "First pose", "Error, mm", "CPU, ms a frame"], several_camera_rows())

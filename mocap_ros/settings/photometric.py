@@ -26,7 +26,7 @@ class PhotometricSettings(Section):
         255.0,
         live=True,
     )
-    iterations: int = setting(8, "The most Gauss-Newton steps at each image scale.", 1, 100, live=True)
+    iterations: int = setting(6, "The most Gauss-Newton steps at each image scale.", 1, 100, live=True)
     reweightings: int = setting(2, "Weighted solves within each robust step.", 1, 100, live=True)
     least_step: float = setting(
         0.005, "The norm of a step, in metres and radians, that ends the iteration early.", 0.0, 1.0, live=True
@@ -39,6 +39,6 @@ class PhotometricSettings(Section):
     )
     left_out: str = setting(
         "none",
-        "A limb that the model lacks. Its joints follow the trunk, with no confidence.",
-        choices=("none", "left_arm", "right_arm", "left_leg", "right_leg"),
+        "Limbs that the model lacks. Their joints follow the trunk, with no confidence.",
+        choices=("none", "left_arm", "right_arm", "both_arms", "left_leg", "right_leg"),
     )

@@ -163,6 +163,11 @@ def test_a_missing_frame_or_a_blank_one_gives_nobody_and_tracking_goes_on():
     assert error_px(estimates[-1], pose) < 0.6
 
 
+def test_the_wall_is_not_learned_as_a_person_who_has_gone():
+    estimates = follow([picture(POSE)] + [np.full_like(picture(POSE), 110)] * 10)[1]
+    assert [len(estimate.people) for estimate in estimates] == [1] + [0] * 10
+
+
 def test_one_camera_needs_a_start_and_then_no_background():
     with pytest.raises(MocapError, match="--start"):
         PhotometricTracker(RIG, Settings())

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.body.joints import JOINT_NAMES, LIMBS
 from mocap_ros.body.kinematics import Frames, rotate
 from mocap_ros.compiled import loop_kernel
 from mocap_ros.methods.limber import SIDES, TREE, Skeleton
@@ -66,7 +67,7 @@ class Rendering:
 
 
 def build_parts(skeleton: Skeleton, left_out: str = "none") -> Parts:
-    """An average adult's parts on this skeleton, without the limb `left_out`."""
+    """An average adult's parts on this skeleton, without the limbs `left_out`."""
     stature, rows = skeleton.stature_m, {}
     for side in SIDES:
         for link, end, middle, half, forward, depth, width in _ALONG_BONES:
@@ -78,9 +79,9 @@ def build_parts(skeleton: Skeleton, left_out: str = "none") -> Parts:
             )
         for link, place, radii in _AT_ENDS:
             rows[link.format(side)] = (stature * np.array(place), stature * np.array(radii))
-    side, _, limb = left_out.partition("_")
-    for joint in {"arm": ("shoulder", "elbow", "wrist"), "leg": ("hip", "knee", "ankle")}.get(limb, ()):
-        del rows[f"{side}_{joint}"]
+    for limb in {"none": (), "both_arms": ("left_arm", "right_arm")}.get(left_out, (left_out,)):
+        for joint in LIMBS[limb]:
+            del rows[JOINT_NAMES[joint]]
     centres, sizes = (np.array(column) for column in zip(*rows.values(), strict=True))
     return Parts(np.array([TREE.index[link] for link in rows]), centres, sizes)
 

@@ -14,6 +14,7 @@ _LEAST_FACING = 0.5  # nearer to the rim, a pixel may as well be background
 _LATER_WEIGHT = 0.05  # of a later sight of a texel against its first, which has had the least time to drift
 _SURE_WEIGHT = 0.001
 _SAME_COLOUR = 20.0  # grey levels
+_LEAST_ALIKE = 0.25  # for a new texel to be taken for the body
 _GAIN_RANGE = (0.4, 2.5)
 
 
@@ -24,37 +25,45 @@ class TextureMemory:
         # Weighted sums of the colours, and last of the weights.
         self._sums = np.zeros((part_count, _ALONG, _AROUND, channels + 1))
         self._gains = np.ones((camera_count, channels))
+        self._compared: set[int] = set()  # the cameras whose gain has been measured
 
     def learn(self, sights: Mapping[int, tuple[Rendering, Array]]) -> tuple[Array, Array]:
         """Take in one instant: for each camera, the tracked model as it sees it, and that window of its image.
 
         Returns how much was seen of each part, and how much of that looked as remembered.
         """
-        known = self._sums[..., -1:]
-        remembered = self._sums[..., :-1] / np.maximum(known, 1e-9)
-        usual = self._sums.sum(axis=(1, 2), keepdims=True)
-        scatter = ((remembered - usual[..., :-1] / np.maximum(usual[..., -1:], 1e-9)) ** 2).mean(axis=-1, keepdims=True)
-        # On a boldly patterned part, being a pixel off changes colours a lot, and is not yet being lost.
-        tolerance = _SAME_COLOUR**2 + 0.5 * (known * scatter).sum(axis=(1, 2), keepdims=True) / np.maximum(
-            usual[..., -1:], 1e-9
-        )
+        known = self._sums[..., -1]
+        rings = self._sums.sum(axis=2, keepdims=True)  # a texel not yet seen should look like those around the part
+        remembered, tolerance = _colours(np.where(known[..., None] > 0, self._sums, rings)), self._tolerance()
         all_seen, all_alike, update = np.zeros_like(known), np.zeros_like(known), np.zeros_like(self._sums)
         for camera, (rendering, window) in sights.items():
             seen = np.zeros_like(self._sums)
             _gather(rendering.parts, rendering.sphere, rendering.facing, window, seen)
-            colours = seen[..., :-1] / np.maximum(seen[..., -1:], 1e-9)
-            both = np.minimum(seen[..., -1:], known)
-            if both.any():
-                gains = (np.tensordot(both[..., 0], colours, 3) + 1) / (np.tensordot(both[..., 0], remembered, 3) + 1)
-                self._gains[camera] = np.clip(gains, *_GAIN_RANGE)
+            self._adapt_gain(camera, _colours(seen), remembered, np.minimum(seen[..., -1], known))
             seen[..., :-1] /= self._gains[camera]
-            miss = ((colours / self._gains[camera] - remembered) ** 2).mean(axis=-1, keepdims=True)
-            miss *= known > 0
-            update += seen * (1 + miss / _SAME_COLOUR**2) ** -2
-            all_alike += seen[..., -1:] * (1 + miss / tolerance) ** -2
-            all_seen += seen[..., -1:]
-        self._sums += update * np.where(known > 0, _LATER_WEIGHT, 1.0)
-        return all_seen.sum(axis=(1, 2, 3)), all_alike.sum(axis=(1, 2, 3))
+            miss = _squared(_colours(seen) - remembered) * (rings[..., -1] > 0)
+            alike = (1 + miss / tolerance) ** -2
+            later = _LATER_WEIGHT * (1 + miss / _SAME_COLOUR**2) ** -2
+            update += seen * np.where(known > 0, later, alike > _LEAST_ALIKE)[..., None]
+            all_seen += seen[..., -1]
+            all_alike += seen[..., -1] * alike
+        self._sums += update
+        return all_seen.sum(axis=(1, 2)), all_alike.sum(axis=(1, 2))
+
+    def _tolerance(self) -> Array:
+        """The squared change of colour (parts, 1, 1) to expect. On a bold pattern, one pixel's error is a lot."""
+        whole = self._sums.sum(axis=(1, 2), keepdims=True)
+        scatter = self._sums[..., -1] * _squared(_colours(self._sums) - _colours(whole))
+        return np.asarray(_SAME_COLOUR**2 + 0.5 * scatter.sum(axis=(1, 2), keepdims=True) / (whole[..., -1] + 1e-9))
+
+    def _adapt_gain(self, camera: int, colours: Array, remembered: Array, weights: Array) -> None:
+        """Follow the texels that look much as they should, lest the gain make the background look like the body."""
+        if weights.any():
+            if camera in self._compared:
+                weights = weights / (1 + _squared(colours / self._gains[camera] - remembered) / _SAME_COLOUR**2) ** 2
+            self._compared.add(camera)
+            gains = np.tensordot(weights, colours + 1, 3) / np.tensordot(weights, remembered + 1, 3)
+            self._gains[camera] = np.clip(gains, *_GAIN_RANGE)
 
     def recall(self, camera: int, rendering: Rendering, window: Array, share: float) -> Array:
         """The window with the remembered colours mixed into the model's pixels by `share`."""
@@ -63,6 +72,14 @@ class TextureMemory:
         texels = self._sums / np.maximum(self._sums[..., -1:], _SURE_WEIGHT)
         _paint(rendering.parts, rendering.sphere, texels, self._gains[camera], share, mixed)
         return mixed
+
+
+def _colours(sums: Array) -> Array:
+    return np.asarray(sums[..., :-1] / np.maximum(sums[..., -1:], 1e-9))
+
+
+def _squared(differences: Array) -> Array:
+    return np.asarray(np.einsum("...c,...c->...", differences, differences) / differences.shape[-1])
 
 
 @inline_kernel

@@ -26,6 +26,7 @@ _POINT_SPACING_M = 0.013
 _MOST_LEVELS = 5
 _PIXEL_NOISE = 50.0  # grey levels, against the priors; large, as the errors of neighbouring pixels go together
 _LEAST_SQUARES_SCALE = 1e9  # at which Geman-McClure weighs all residuals alike
+_LEAST_LIKENESS = 0.1
 _LEAST_FIT = 0.25
 
 
@@ -81,6 +82,7 @@ class PhotometricTracker(OnePersonTracker):
         self._parts = build_parts(self._skeleton, settings.left_out)
         self._channels = 3 if settings.colour else 1
         self._memory = TextureMemory(len(self._parts.links), len(self.rig.cameras), self._channels)
+        self._likeness = np.ones(len(self._parts.links))
         self._sights: dict[int, _Sight] = {}
         return True
 
@@ -96,6 +98,7 @@ class PhotometricTracker(OnePersonTracker):
         frames = TREE.forward(self._skeleton.offsets, self._momentum.pose)
         self._sights = self._look(frames, images)
         seen, agreed = self._memory.learn({i: (sight.rendering, sight.window) for i, sight in self._sights.items()})
+        self._likeness = np.where(seen > 0, agreed / np.maximum(seen, 1e-9), 1.0)
         fit = float(agreed.sum() / max(seen.sum(), 1e-9))
         if fit < _LEAST_FIT:
             return Estimate(observation.time_s)
@@ -144,6 +147,8 @@ class PhotometricTracker(OnePersonTracker):
         """For each scale, from the finest, the points of each camera that gave both this frame and the last."""
         settings = self.settings.photometric
         placed = place(self._parts, TREE.forward(self._skeleton.offsets, self._momentum.pose))
+        # A limb that has slipped onto the background fits it perfectly, and must not hold the body there.
+        trust = np.maximum(self._likeness, _LEAST_LIKENESS) ** (2 if settings.texture_memory else 0)
         scales: list[list[_VisiblePoints]] = [[] for _ in range(_MOST_LEVELS)]
         for index, sight in self._sights.items():
             if index not in images or images[index][0].size != sight.camera.size:
@@ -158,7 +163,7 @@ class PhotometricTracker(OnePersonTracker):
                 parts, sphere, facing = rendering.visible_points(stride)
                 blank = np.zeros((len(parts), self._channels))
                 expected = linearise(sight.camera, before[level], placed, parts, sphere, blank)[1]
-                weights = (facing * stride / _PIXEL_NOISE) ** 2  # near the rim, the model's outline is least sure
+                weights = trust[parts] * (facing * stride / _PIXEL_NOISE) ** 2  # the rim may be background
                 scales[level].append(_VisiblePoints(sight.camera, parts, sphere, expected, weights, after[level]))
         return [cameras for cameras in scales if cameras]
 
