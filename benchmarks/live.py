@@ -3,6 +3,7 @@
     python benchmarks/live.py                          every set-up, 20 s each
     python benchmarks/live.py --only 60hz              60 Hz on one core
     python benchmarks/live.py --only 30hz --seconds 1200       memory over 20 minutes
+    python benchmarks/live.py --only agreement         `mocap-ros run` against `mocap-ros track`
     python benchmarks/live.py --only network           bandwidth; needs the right to make network namespaces
 
 This process plays the cameras' drivers from memory and listens to /tf. The graph runs in other processes, and only
@@ -28,15 +29,19 @@ import rclpy
 import yaml
 from rclpy.serialization import serialize_message
 from rclpy.signals import SignalHandlerOptions
-from sensor_msgs.msg import Image
+from sensor_msgs.msg import Image, PointCloud2, TimeReference
 from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
+from mocap_ros import pipeline
 from mocap_ros.formats.source import open_recording
+from mocap_ros.methods.registry import tracker_class
 from mocap_ros.nodes.bridge import image_message
 from mocap_ros.nodes.environment import keep_to_this_computer, prepare_process
+from mocap_ros.nodes.messages import nanoseconds
 from mocap_ros.nodes.stage import qos
 from mocap_ros.nodes.wiring import Request, wire
+from mocap_ros.settings import Settings
 
 SETUPS = {
     "30hz": "30 Hz, one process",
@@ -117,8 +122,8 @@ def measure(setup, take, recording, frames, seconds):
     rate_hz = {"60hz": 60, "180hz": 180}.get(setup, 30)
 
     def receive(data):
-        whole_s, nanoseconds = STAMP.unpack_from(data, 8)  # after the length of the list of transforms
-        arrivals.append((whole_s * 10**9 + nanoseconds, time.time_ns()))
+        whole_s, part_ns = STAMP.unpack_from(data, 8)  # after the length of the list of transforms
+        arrivals.append((whole_s * 10**9 + part_ns, time.time_ns()))
 
     def spin(duration_s, done=lambda: False):
         end_s = time.monotonic() + duration_s
@@ -158,9 +163,35 @@ def measure(setup, take, recording, frames, seconds):
     )
 
 
+def measure_agreement(take, recording):
+    """One real-time `mocap-ros run TAKE`, heard best effort on every kind of topic, against `mocap-ros track`."""
+    from nodes.lab import joints_on_tf, stamp_of
+
+    estimates = pipeline.track(recording, tracker_class("contour")(recording.rig, Settings()))
+    offline = {estimate.time_s: estimate.people[0].joints for estimate in estimates if estimate.people}
+    node, first = rclpy.create_node("benchmark"), recording.rig.names[0]
+    kinds = {f"/{first}/image_raw": Image, f"/{first}/silhouette": Image, "/mocap/hull": PointCloud2}
+    arrivals_s, on_tf, laps = {topic: [] for topic in [*kinds, "/tf"]}, [], []
+    for topic, kind in (kinds | {"/tf": TFMessage}).items():
+        note = arrivals_s[topic].append
+        node.create_subscription(kind, topic, lambda _, note=note: note(time.monotonic()), qos(30, False), raw=True)
+    node.create_subscription(TFMessage, "/tf", on_tf.append, 100)
+    node.create_subscription(TimeReference, "/mocap/playback", laps.append, qos(1, latched=True))
+    with ExitStack() as stack:
+        stack.callback(node.destroy_node)
+        graph = start(stack, [sys.executable, "-m", "mocap_ros", "run", take])
+        while graph.poll() is None:
+            rclpy.spin_once(node, timeout_sec=0.1)
+    live = {(stamp_of(message) - nanoseconds(laps[0].time_ref)) / 1e9: joints_on_tf(message) for message in on_tf}
+    print("\n| Topic | Messages | Hz |\n| --- | --- | --- |")
+    for topic, times_s in arrivals_s.items():
+        print(f"| `{topic}` | {len(times_s)} of {recording.frame_count} | {(len(times_s) - 1) / np.ptp(times_s):.1f} |")
+    gaps_m = [np.linalg.norm(live[time_s] - offline[time_s], axis=1).max() for time_s in live.keys() & offline.keys()]
+    print(f"\n/tf has {len(gaps_m)} of the {len(offline)} poses of `track`, within {1000 * max(gaps_m):.2g} mm.")
+
+
 def measure_network(take, names, seconds):
     """All cameras on one host and the tracker on another: what crosses the cable, headers and discovery included."""
-    sys.path.insert(0, str(Path(__file__).parents[1] / "test"))
     from nodes.network import Host, connect, why_no_network
 
     if reason := why_no_network():
@@ -195,26 +226,30 @@ def main():
     usual = Path(os.environ.get("MOCAP_SHARED", "../shared"), "takes", "rendered", "walk4")
     parser.add_argument("take", nargs="?", type=Path, default=usual, help="a take at 30 Hz with background/")
     parser.add_argument("--seconds", type=float, default=20.0, help="the length of each measurement")
-    parser.add_argument("--only", nargs="+", choices=[*SETUPS, "network"], default=[*SETUPS, "network"])
+    everything = [*SETUPS, "agreement", "network"]
+    parser.add_argument("--only", nargs="+", choices=everything, default=everything)
     arguments = parser.parse_args()
+    sys.path.insert(0, str(Path(__file__).parents[1] / "test"))  # for its two hosts, and its own reading of /tf
     take = arguments.take.absolute()
     recording = open_recording(take)
     keep_to_this_computer()
     prepare_process()
     os.environ.setdefault("ROS_DOMAIN_ID", "87")
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     if setups := [setup for setup in arguments.only if setup in SETUPS]:
         streams = [recording.frames(index) for index in range(len(recording.rig.cameras))]
         frames = [
             [serialize_message(image_message(frame.pixels, Header())) for frame in frame_set]
             for frame_set in itertools.islice(zip(*streams, strict=True), FRAMES_IN_MEMORY)
         ]
-        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
         gc.freeze()
         print("| Set-up | Sets a second | With a pose | Median ms | 99th percentile ms | Cores | MB early, late |")
         print("| --- | --- | --- | --- | --- | --- | --- |")
         for setup in setups:
             print(measure(setup, take, recording, frames, arguments.seconds), flush=True)
-        rclpy.shutdown()
+    if "agreement" in arguments.only:
+        measure_agreement(take, recording)
+    rclpy.shutdown()
     if "network" in arguments.only:
         measure_network(take, recording.rig.names, arguments.seconds)
 

@@ -2,8 +2,12 @@
 
 import argparse
 import logging
+import subprocess
+import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from tqdm import tqdm
@@ -22,7 +26,9 @@ from mocap_ros.nodes.local import run_graph
 from mocap_ros.nodes.wiring import Request, wire
 from mocap_ros.settings import METHODS, Settings
 from mocap_ros.simulation.scene import Scene
+from mocap_ros.simulation.stage import Stage
 from mocap_ros.simulation.take import write_take
+from mocap_ros.vision.silhouette import SilhouetteExtractor
 
 _log = logging.getLogger(__name__)
 
@@ -43,7 +49,9 @@ def run(arguments: argparse.Namespace) -> None:
         raise MocapError(f"{out} exists and is not an empty folder. Remove it, or choose another --out.")
     take = out / "take"
     _log.info("Filming a virtual person with %d cameras.", scene.cameras)
-    truth = write_take(take, scene, masks=False).truth
+    with _compiling_meanwhile(arguments.method):
+        truth = write_take(take, scene, masks=False).truth
+        SilhouetteExtractor(Settings().silhouette).warm_up()
     recording = open_recording(take)
     started_s = time.monotonic()
     if missing := missing_ros_packages():
@@ -60,6 +68,22 @@ def run(arguments: argparse.Namespace) -> None:
     report = write_report(out, result, comparison, summary)
     print(comparison.statistics.table())
     print(f"\nJoints:        {out / FILE_NAME}\nReport:        {report}\nOverlay video: {out / 'joints.mp4'}")
+
+
+@contextmanager
+def _compiling_meanwhile(method: str) -> Iterator[None]:
+    """Fill the cache of the tracker's kernels on another core, since compiling is most of a first run."""
+    command = [sys.executable, "-c", f"from {__name__} import _warm_up; _warm_up({method!r})"]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as child:
+        try:
+            yield
+            child.wait()
+        finally:
+            child.kill()
+
+
+def _warm_up(method: str) -> None:
+    tracker_class(method)(Stage.of(Scene()).rig, Settings()).warm_up()
 
 
 def _track_over_ros(take: Path, method: str, out: Path) -> None:

@@ -82,7 +82,8 @@ def _open_device(source: str, size: tuple[int, int] | None, rate_hz: float, pixe
 
 
 def _open_stream(url: str) -> Any:
-    options = {"fflags": "nobuffer", "analyzeduration": "200000", "rtsp_transport": "tcp"}
+    options = {"fflags": "nobuffer", "analyzeduration": "200000"}
+    options |= {"rtsp_transport": "tcp"} if url.lower().startswith("rtsp") else {}
     return av.open(url, container_options=options, timeout=(_OPEN_TIMEOUT_S, _READ_TIMEOUT_S))
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from mocap_ros.errors import MocapError, suggest
 from mocap_ros.formats.calibration import load_calibration
+from mocap_ros.formats.calibration.content import Calibration, Entry
 from mocap_ros.formats.camera_info import ros_names
 from mocap_ros.formats.pairing import pair_cameras, rig_for_footage
 from mocap_ros.formats.recording import Recording
@@ -87,9 +88,8 @@ class RigOptions(Section):
             return {camera.name: camera for camera in self.rig_on_file(settings).cameras}
         if not self.calibration:
             return {}
-        calibration = load_calibration(self.calibration)
-        names = listed(self.cameras) or [entry.name for entry in calibration.entries]
-        return {name: entry.camera() for name, entry in pair_cameras(calibration, names, settings.input).items()}
+        entries = _paired(load_calibration(self.calibration), self.cameras, settings.input)
+        return {name: entry.camera() for name, entry in entries.items()}
 
     def camera_names(self, settings: Settings) -> list[str]:
         """The cameras, in the order of the `cameras` parameter unless a recording fixes it."""
@@ -97,6 +97,11 @@ class RigOptions(Section):
         if not names:
             raise MocapError("No cameras are named. Give the parameter 'cameras', 'calibration' or 'recording'.")
         return names
+
+
+def _paired(calibration: Calibration, cameras: str, settings: InputSettings) -> dict[str, Entry]:
+    names = listed(cameras) or [entry.name for entry in calibration.entries]
+    return pair_cameras(calibration, names, settings, chosen=names)
 
 
 @functools.lru_cache(maxsize=1)
@@ -107,7 +112,7 @@ def _recording(path: str, calibration: str, cameras: str, masks: bool, settings:
 @functools.lru_cache(maxsize=1)
 def _calibrated_rig(path: str, cameras: str, settings: InputSettings) -> Rig:
     calibration = load_calibration(path)
-    entries = pair_cameras(calibration, listed(cameras) or [entry.name for entry in calibration.entries], settings)
+    entries = _paired(calibration, cameras, settings)
     sizes = {name: entry.camera().size for name, entry in entries.items()}
     return rig_for_footage(calibration, entries, sizes, settings)[0]
 
@@ -184,3 +189,9 @@ class RecorderOptions(Section):
     bag: str = setting("", "The new bag's folder.")
     storage: str = setting("mcap", "Its format.", choices=("mcap", "sqlite3"))
     topics: str = setting("", "What to record, as a list.")
+
+
+def sections_of(kind: str, options: Section) -> list[str]:
+    """The sections of the settings that are parameters of a node."""
+    method = [options.method] if isinstance(options, TrackerOptions) else []
+    return list(dict.fromkeys([*SECTIONS[kind], *method]))

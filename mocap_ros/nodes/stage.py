@@ -5,7 +5,7 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -18,7 +18,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_srvs.srv import Trigger
 
 from mocap_ros.errors import MocapError
-from mocap_ros.nodes.options import SECTIONS
+from mocap_ros.nodes.options import sections_of
 from mocap_ros.nodes.parameters import declare_section, with_parameters
 from mocap_ros.settings import Settings
 from mocap_ros.settings.schema import Section
@@ -96,8 +96,8 @@ class Stage(Node, Generic[Options]):
         self.inlets: list[Inlet] = []
         self.finished = False  # the node's input has come to its end, and the process may stop
         self.options = declare_section(self, options)
-        self.settings = Settings()
-        self.declare_settings(SECTIONS[name])
+        sections = sections_of(name, self.options)
+        self.settings = Settings(**{s: declare_section(self, getattr(Settings(), s), f"{s}.") for s in sections})
         self.add_on_set_parameters_callback(self._on_parameters)
         self._never_executed = _NeverExecuted()
         self._warnings: dict[str, tuple[float, float, str]] = {}  # when logged, when last raised, text
@@ -120,11 +120,6 @@ class Stage(Node, Generic[Options]):
 
     def close(self) -> None:
         """Stop threads and finish files."""
-
-    def declare_settings(self, sections: Iterable[str]) -> None:
-        """Make these sections of the settings parameters of the node, as `section.name`."""
-        declared = {name: declare_section(self, getattr(self.settings, name), f"{name}.") for name in sections}
-        self.settings = replace(self.settings, **declared)
 
     @property
     def frame_depth(self) -> int:
@@ -149,7 +144,13 @@ class Stage(Node, Generic[Options]):
         """Subscribe."""
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
         subscription = self.create_subscription(
-            message_type, topic, callback, profile, callback_group=self._never_executed, event_callbacks=events, raw=raw
+            message_type,
+            topic,
+            lambda _: None,
+            profile,
+            callback_group=self._never_executed,
+            event_callbacks=events,
+            raw=raw,
         )
         self.inlets.append(Inlet(subscription, callback, urgent))
         return self.inlets[-1]

@@ -24,7 +24,7 @@ from mocap_ros.nodes.calibration import stand_in_rig
 from mocap_ros.nodes.frame_sets import FrameSets
 from mocap_ros.nodes.markers import rig_markers
 from mocap_ros.nodes.messages import header_message, hull_of
-from mocap_ros.nodes.options import SECTIONS, TrackerOptions
+from mocap_ros.nodes.options import TrackerOptions
 from mocap_ros.nodes.people import PeoplePublisher
 from mocap_ros.nodes.playback import Playback
 from mocap_ros.nodes.rig_watch import RigWatch
@@ -44,7 +44,6 @@ class TrackerNode(Stage[TrackerOptions]):
 
     def __init__(self, **node_arguments: Any) -> None:
         super().__init__("tracker", TrackerOptions(), **node_arguments)
-        self.declare_settings({self.options.method} - set(SECTIONS["tracker"]))
         self._method = method = tracker_class(self.options.method)
         images = method.needs_images or (method.uses_images and self.options.use_images)
         self._sets = FrameSets(self, method.needs_masks or not images, images, method.needs_hull)

@@ -266,7 +266,7 @@ def _recorder(request: Request, camera_topics: Iterable[str]) -> list[NodeSpec]:
 def _spec(options: Section, namespace: str, settings: Settings) -> NodeSpec:
     kind = type(options).__name__.removesuffix("Options").lower()
     parameters = _changes(options)
-    for section in (*node.SECTIONS[kind], *([options.method] if isinstance(options, node.TrackerOptions) else [])):
+    for section in node.sections_of(kind, options):
         parameters |= {f"{section}.{name}": value for name, value in _changes(getattr(settings, section)).items()}
     return NodeSpec(kind, namespace, parameters)
 

@@ -40,6 +40,7 @@ def assert_same_joints(on_tf, origin_ns, offline):
         pytest.param(("videos",), "contour", marks=slow, id="no empty scene"),
         pytest.param(("masks",), "contour", marks=slow, id="masks only"),
         pytest.param(("videos", "background"), "forces", marks=slow, id="a method that takes the hull"),
+        pytest.param(("videos", "background"), "photometric", marks=slow, id="a method that needs images"),
     ],
 )
 def test_joints_composed_from_tf_are_those_of_track(lab, take_with, tracked, folders, method):
