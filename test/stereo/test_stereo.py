@@ -30,6 +30,7 @@ def off_the_ball_m(points):
     [CAMERAS, CAMERAS[:2], [CAMERAS[0], CAMERAS[1].resized((170, 170)), CAMERAS[2].resized((240, 240))]],
     ids=["three", "two", "unequal sizes"],
 )
+@pytest.mark.slow
 def test_a_curved_surface_is_matched_densely_to_a_fraction_of_a_pixel(cameras):
     surface = match_ball(cameras, noise=2.0)
     assert covered_share(surface) > 0.85
@@ -37,6 +38,7 @@ def test_a_curved_surface_is_matched_densely_to_a_fraction_of_a_pixel(cameras):
     assert off_the_ball_m(surface.intersect(*surface.matched())).mean() < 0.005
 
 
+@pytest.mark.slow
 def test_patches_thin_the_cloud_and_lower_its_noise():
     surface = match_ball(CAMERAS, noise=8.0)
     raw, thinned = surface.intersect(*surface.matched()), patch_centres(surface)
@@ -45,6 +47,7 @@ def test_patches_thin_the_cloud_and_lower_its_noise():
 
 
 @pytest.mark.parametrize("fault", ["no texture", "unrelated images", "empty regions"])
+@pytest.mark.slow
 def test_images_without_correspondences_give_no_points(fault):
     random = np.random.default_rng(0)
     images, masks = zip(*(photograph(camera, random, 2.0) for camera in CAMERAS), strict=True)
@@ -68,6 +71,7 @@ def test_foerstner_points_are_corners_and_not_edges():
     assert (to_corners.min(axis=1) <= 3).all()
 
 
+@pytest.mark.slow
 def test_patches_drop_a_lone_mismatch_and_do_not_bridge_a_step_in_depth():
     rows, columns = np.indices((12, 12))
     true = 3.0 + 0.004 * rows + 0.3 * (columns > 6)
@@ -79,6 +83,7 @@ def test_patches_drop_a_lone_mismatch_and_do_not_bridge_a_step_in_depth():
     assert np.nanmax(np.abs(fitted - true)) < 0.001
 
 
+@pytest.mark.slow
 def test_trajectories_give_the_velocity_and_acceleration_of_a_moving_surface():
     velocity, acceleration, tracker, fields = np.array([0.3, 0.4, 0.0]), np.array([0, 0, 6.0]), SurfaceTracker(), []
     for frame, time_s in enumerate((0.0, 0.04, 0.08)):
