@@ -101,8 +101,8 @@ def _round_trip(before: Array, after: Array, pixels: Array, guesses: Array, leve
     options: dict[str, Any] = {"winSize": _WINDOW_PX, "maxLevel": levels, "flags": cv2.OPTFLOW_USE_INITIAL_FLOW}
     moved, found, errors = cv2.calcOpticalFlowPyrLK(before, after, pixels, guesses.copy(), **options)
     back, found_back, _ = cv2.calcOpticalFlowPyrLK(after, before, moved, moved - (guesses - pixels), **options)
-    returned = (found & found_back).ravel() & (np.linalg.norm(back - pixels, axis=1) < _ROUND_TRIP_PX)
-    return np.where(((returned > 0) & (errors.ravel() < _LARGEST_DIFFERENCE))[:, None], moved, np.nan)
+    returned = np.logical_and(found, found_back).ravel() & (np.linalg.norm(back - pixels, axis=1) < _ROUND_TRIP_PX)
+    return np.where((returned & (errors.ravel() < _LARGEST_DIFFERENCE))[:, None], moved, np.nan)
 
 
 def _fill_gaps(surface: Surface, taken: Array) -> tuple[Array, Array]:
