@@ -162,7 +162,7 @@ class TrackerOptions(CarverOptions):
 
     method: str = setting("contour", "The tracker.", choices=METHODS)
     start: str = setting("", "A file with the first pose: a joints.csv, or clicked 2D joints.")
-    use_images: bool = setting(True, "Take colour images as well as silhouettes, if the method gains by them.")
+    use_images: bool = setting(True, "Take colour images as well as silhouettes.")
     out: str = setting("", "A new joints.csv to write.")
     overlay_camera: str = setting("", "The camera of /mocap/overlay. Empty: the first that has a frame.", live=True)
 

@@ -45,7 +45,8 @@ class TrackerNode(Stage[TrackerOptions]):
     def __init__(self, **node_arguments: Any) -> None:
         super().__init__("tracker", TrackerOptions(), **node_arguments)
         self._method = method = tracker_class(self.options.method)
-        images = method.needs_images or (method.uses_images and self.options.use_images)
+        # Every method finds its first pose with the help of colour, as it does offline.
+        images = method.needs_images or self.options.use_images
         self._sets = FrameSets(self, method.needs_masks or not images, images, method.needs_hull)
         self.check_options(self.options, self.settings)
         self._playback = Playback(self)

@@ -39,7 +39,8 @@ def assert_same_joints(on_tf, origin_ns, offline):
         (("videos", "background"), "contour"),
         pytest.param(("videos",), "contour", marks=slow, id="no empty scene"),
         pytest.param(("masks",), "contour", marks=slow, id="masks only"),
-        pytest.param(("videos", "background"), "forces", marks=slow, id="a method that takes the hull"),
+        pytest.param(("videos", "background"), "icp", marks=slow, id="a method that takes the hull"),
+        pytest.param(("videos", "background"), "forces", marks=slow, id="a method without colour"),
         pytest.param(("videos", "background"), "photometric", marks=slow, id="a method that needs images"),
     ],
 )
