@@ -1,6 +1,6 @@
-"""Silhouettes against the exact masks of every rendered take, beside OpenCV's MOG2. Prints a Markdown table.
+"""Silhouettes against the exact masks of every rendered take. Prints a Markdown table.
 
-    python benchmarks/silhouettes.py [TAKE ...]
+    python benchmarks/silhouettes.py [--mog2] [TAKE ...]
 
 The takes are read from the folder that MOCAP_SHARED names.
 """
@@ -94,15 +94,16 @@ def main() -> None:
     folder = Path(os.environ.get("MOCAP_SHARED", "../shared")) / "takes/rendered"
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("takes", nargs="*", metavar="TAKE", help="names of rendered takes (default: all)")
-    parser.add_argument("--without-mog2", action="store_true", help="leave out the peer, which takes most of the time")
+    parser.add_argument("--mog2", action="store_true", help="add the IoU of MOG2, which takes four times as long")
     arguments = parser.parse_args()
-    print("| Take | IoU | MOG2's IoU | Outline bias, px | Missing, % | Extra, % |\n| --- |" + " --- |" * 5)
+    header = ["Take", "IoU", "Outline bias, px", "Missing, %", "Extra, %", *["MOG2's IoU"] * arguments.mog2]
+    print(f"| {' | '.join(header)} |\n|{' --- |' * len(header)}")
     for name in arguments.takes or sorted(path.name for path in folder.iterdir() if path.is_dir()):
         found = score(folder / name, ours)
-        peer = "" if arguments.without_mog2 else f"{score(folder / name, mog2).iou:.3f}"
+        peer = f" {score(folder / name, mog2).iou:.3f} |" if arguments.mog2 else ""
         print(
-            f"| `{name}` | {found.iou:.3f} | {peer} | {found.near_excess / found.outline:+.2f} "
-            f"| {100 * found.far_missing / found.true:.2f} | {100 * found.far_extra / found.true:.2f} |",
+            f"| `{name}` | {found.iou:.3f} | {found.near_excess / found.outline:+.2f} "
+            f"| {100 * found.far_missing / found.true:.2f} | {100 * found.far_extra / found.true:.2f} |{peer}",
             flush=True,
         )
 
