@@ -64,7 +64,8 @@ def compress_image(pixels: Array, lossless: bool = False) -> tuple[str, bytes]:
 
 def compress_mask(mask: Array) -> tuple[str, bytes]:
     """`format` and `data` of a CompressedImage for a mask of 0 and 255: a PNG of one bit a pixel."""
-    return "mono8; png compressed mono8", cv2.imencode(".png", mask, [cv2.IMWRITE_PNG_BILEVEL, 1])[1].tobytes()
+    options = [cv2.IMWRITE_PNG_BILEVEL, 1, cv2.IMWRITE_PNG_COMPRESSION, 4]  # a VGA mask then fits one network packet
+    return "mono8; png compressed mono8", cv2.imencode(".png", mask, options)[1].tobytes()
 
 
 def _bgr_or_grey(message: Any) -> Array:

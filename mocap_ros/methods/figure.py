@@ -109,12 +109,12 @@ def complete_joints(joints: Array) -> Array:
     standard = scale * (STANDING - STANDING[anchors].mean(0)) @ nearest_rotation(target.T @ source).T
     standard += joints[anchors].mean(0)
     hips = [JOINT["left_hip"], JOINT["right_hip"]]
-    for joint in np.flatnonzero(~given):
+    for joint in np.flatnonzero(~given).tolist():
         parent = JOINT_PARENTS[joint]
         if parent >= 0:
             joints[joint] = joints[parent] + standard[joint] - standard[parent]
         else:
-            joints[joint] = joints[hips].mean(0) if given[hips].all() else standard[joint]
+            joints[joint] = joints[hips].mean(0) if np.take(given, hips).all() else standard[joint]
     for joint, parent in enumerate(JOINT_PARENTS):
         if parent >= 0 and np.linalg.norm(joints[joint] - joints[parent]) < SHORTEST_BONE_M:
             raise MocapError(

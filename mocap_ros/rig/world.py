@@ -182,7 +182,7 @@ def _up(layout: _Layout) -> Array:
     axis = _AXES[name]
     # Cameras are seldom rolled, so the image axis that is nearer to level is level.
     sideways = np.abs(layout.rights @ axis) > np.abs(layout.downs @ axis) + 0.3
-    rows = np.where(sideways[:, None], layout.downs, layout.rights)
+    rows = np.array(np.where(sideways[:, None], layout.downs, layout.rights))
     level = _normalised(np.linalg.solve(rows.T @ rows / len(rows) + 0.003 * np.eye(3), axis))
     rolls_deg = np.degrees(np.arcsin(np.clip([np.abs(rows @ up).max() for up in (axis, level)], 0, 1)))
     # Two cameras always have a direction in which both are level, and three often do.

@@ -75,7 +75,6 @@ class Tracker(ABC):
     needs_masks = True
     needs_hull = True
     needs_images = False
-    uses_images = False  # does better with images, where they can be had
 
     def __init__(self, rig: Rig, settings: Settings, start: Array | None = None) -> None:
         self.rig = rig

@@ -159,7 +159,7 @@ class Agreement:
             parts.append(
                 nearest_approaches(cameras, pixels, drawn[first][1], drawn[second][1], others, self._reach_m, enough_m)
             )
-        found = np.full((len(usable), len(group) * parts[0].shape[1], 4), np.nan)
+        found = np.full((usable.size, len(group) * parts[0].shape[1], 4), np.nan)
         found[usable] = np.concatenate(parts, axis=1)
         return found
 

@@ -7,7 +7,7 @@ breaks hardly any, all through the footage.
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import TypeVar
 
 import numpy as np
@@ -187,9 +187,7 @@ class Search:
     def _refined_lag(self, lag: Lag, reading: Reading) -> Lag:
         for step in (8, 4, 2, 1):
             if step <= max(1, abs(lag.frames) // 2):
-                lag = self._descended(
-                    lag, reading, lambda at, by=step: [replace(at, frames=at.frames + s) for s in (by, -by)]
-                )  # type: ignore[misc]
+                lag = self._descended(lag, reading, partial(_lags_beside, by=step))
         return lag
 
     def _best_swivel(self, camera: int, reading: Reading, widely: bool) -> Swivel | None:
@@ -259,6 +257,10 @@ class Search:
             return False
         shift_m = np.radians(np.linalg.norm(fault.angles_deg[:2])) * self._distances_m[fault.cameras[0]]
         return bool(np.linalg.norm(fault.angles_deg) < _LEAST_SWIVEL_DEG and shift_m < _LEAST_SWIVEL_M)
+
+
+def _lags_beside(lag: Lag, by: int) -> list[Lag]:
+    return [replace(lag, frames=lag.frames + step) for step in (by, -by)]
 
 
 def _against_the_majority(faults: list[Fault], final: Reading) -> list[Fault]:

@@ -42,7 +42,7 @@ class Sketches:
             if mask is not None:
                 small = cv2.resize(mask, size, interpolation=cv2.INTER_NEAREST_EXACT)
                 if smallest_px <= cv2.countNonZero(small) <= _LARGEST_BODY_SHARE * small.size:
-                    packed[-1] = np.packbits(small)
+                    packed[-1] = np.packbits(small != 0)
         self.times_s.append(time_s)
         self.shows_body.append([item is not None for item in packed])
         self._packed.append(packed)
