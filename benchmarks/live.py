@@ -187,7 +187,7 @@ def measure_agreement(take, recording):
     for topic, times_s in arrivals_s.items():
         print(f"| `{topic}` | {len(times_s)} of {recording.frame_count} | {(len(times_s) - 1) / np.ptp(times_s):.1f} |")
     gaps_m = [np.linalg.norm(live[time_s] - offline[time_s], axis=1).max() for time_s in live.keys() & offline.keys()]
-    print(f"\n/tf has {len(gaps_m)} of the {len(offline)} poses of `track`, within {1000 * max(gaps_m):.2g} mm.")
+    print(f"\n/tf has {len(gaps_m)} of the {len(offline)} poses of `track`, within {1000 * max(gaps_m):.3f} mm.")
 
 
 def measure_network(take, names, seconds):

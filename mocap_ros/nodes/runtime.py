@@ -4,6 +4,7 @@ import gc
 import importlib
 import logging
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -21,6 +22,7 @@ from mocap_ros.nodes.environment import prepare_process
 from mocap_ros.nodes.stage import REPEAT_WARNING_S, Stage
 
 _POLL_S = 0.025  # the synchronisers look at their time-outs this often
+_SWITCH_S = 0.0002
 _TICK_S = 0.2
 _DIAGNOSTICS_S = 1.0
 _LAST_MESSAGES_S = 0.3
@@ -32,7 +34,9 @@ def run_nodes(nodes: Sequence[str], arguments: Sequence[str]) -> bool:
     `arguments` may hold `--ros-args`.
     """
     prepare_process()
-    cv2.setNumThreads(1)
+    cv2.setNumThreads(0)  # as offline
+    # Each kernel gives up the GIL, and by default waits 5 ms to get it back from a busy camera or diagnosis.
+    sys.setswitchinterval(_SWITCH_S)
     with ExitStack() as stack:
         try:
             rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
