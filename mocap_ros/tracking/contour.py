@@ -27,6 +27,7 @@ from mocap_ros.tracking.subject import GOOD_FIT, Subject
 
 LONGEST_GAP_S = 0.5  # after a longer one, people are found afresh
 CLEAR_WIN = 25.0
+OTHER_STATURE = 0.08
 NEARBY_M = 0.8
 FLOODED_SHARE = 0.8  # a mask with more foreground than this comes from a blinded camera
 
@@ -99,11 +100,11 @@ class ContourTracker(Tracker):
         fitter, others = subject.fitter, [other.body.spheres for other in self._roster.fitters(but=subject)]
         sightings = self._newcomers.lookout.sightings(self._room.trusted(views), others, tolerant=len(views) > 4)
         sighting = next((s for s in sightings if np.linalg.norm(s.place - subject.state[:2]) < NEARBY_M), None)
-        with fitter.unprejudiced(colours=subject.time_s > subject.started_s + 1.0):
+        with fitter.unprejudiced(colours=False):
             found = find_first_pose(fitter, sighting) if sighting else None
             cost = fitter.judge(subject.state)
         if found and found[1] < cost - CLEAR_WIN:
-            subject.adopt(found[0])
+            subject.adopt(found[0], misjudged=abs(stature_of(found[0]) / stature_of(subject.state) - 1) > OTHER_STATURE)
             subject.restart(subject.state, self._time_s)
 
     def reset(self) -> None:

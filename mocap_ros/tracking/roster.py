@@ -22,7 +22,9 @@ SAME_COLOURS = 3.0
 LOST_FIT, LOST_VIEWS = 0.6, 1.0
 WEAK_SUPPORT, WEAK_FOR_S = 0.25, 0.5
 SUDDEN_DISAGREEMENT = 0.15
+MOST_USUAL = 0.1  # a fit that is always poor stays in question: it may have started on half a person
 USUAL_TIME_S = 1.0
+LONGEST_PAUSE_S = 30.0
 
 
 @dataclass
@@ -84,13 +86,13 @@ class Roster:
     def needs_second_opinion(self, subject: Subject) -> bool:
         """Whether a person's fit is so much worse than usual that the whole pose may be wrong."""
         record, quality, time_s = self._records[subject.id], subject.quality, subject.time_s
-        disagreement = 1 - quality.fit + min(quality.unexplained, 1 - quality.fit)
-        worse = disagreement > record.usual + SUDDEN_DISAGREEMENT
+        disagreement = 1 - quality.fit + min(quality.unexplained, 2 * SUDDEN_DISAGREEMENT)
+        worse = disagreement > min(record.usual, MOST_USUAL) + SUDDEN_DISAGREEMENT
         record.usual += (disagreement - record.usual) * min(1.0, (time_s - record.time_s) / USUAL_TIME_S)
         record.time_s = time_s
         if not worse or time_s < record.due_s or quality.views < 1.5:
             return False
-        record.pause_s = 2 * record.pause_s if time_s < record.due_s + 1.0 else 0.2
+        record.pause_s = min(2 * record.pause_s, LONGEST_PAUSE_S) if time_s < record.due_s + 1.0 else 0.2
         record.due_s = time_s + record.pause_s
         return True
 

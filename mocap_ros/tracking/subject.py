@@ -141,10 +141,10 @@ class Subject:
             self._facing_doubt = 0.0
             self.adopt(turned)
 
-    def adopt(self, state: Array) -> None:
-        """Take on quite another pose. A shape that is neither settled nor given is measured anew."""
+    def adopt(self, state: Array, misjudged: bool = False) -> None:
+        """Take on quite another pose. A shape that is `misjudged` or not yet settled is measured anew, unless given."""
         self.state[:POSE_SIZE] = state[:POSE_SIZE]
-        if self.shape is not None and self.shape.measurements < SETTLED_MEASUREMENTS:
+        if self.shape is not None and (misjudged or self.shape.measurements < SETTLED_MEASUREMENTS):
             self.state[POSE_SIZE:], self.shape = state[POSE_SIZE:], ShapeEstimate()
             self.fitter.palette[:] = 0.0
 

@@ -10,7 +10,7 @@ from tracking.tracked_scenes import errors_m, filmed, ids, tracked, with_masks
 from mocap_ros.body.joints import frames_from_joints
 from mocap_ros.body.posing import joints_of, set_limb, turned_around
 from mocap_ros.body.rotations import angle_between
-from mocap_ros.body.skeleton import CAPSULE_ENDS, POSE, empty_body, pose_body
+from mocap_ros.body.skeleton import CAPSULE_ENDS, POSE, POSE_SIZE, empty_body, pose_body
 from mocap_ros.body.template import MODEL, rest_state
 from mocap_ros.errors import MocapError
 from mocap_ros.rig.rig import Rig
@@ -19,6 +19,7 @@ from mocap_ros.settings.contour import ContourSettings
 from mocap_ros.tracking.acquisition import FirstPoseFinder
 from mocap_ros.tracking.contour import ContourTracker
 from mocap_ros.tracking.interface import Observation, View
+from mocap_ros.tracking.subject import SETTLED_MEASUREMENTS
 
 HELD_M, LOST_M = 0.03, 0.1  # the mean error of a good fit at 320x240, and the error of a lost joint
 
@@ -143,6 +144,18 @@ def test_names_distrusts_and_forgives_a_camera_that_is(fault, caplog):
     assert notices == [("WARNING", True), ("INFO", True)]
     assert_held(estimates[8:], truth)
     assert ids(estimates) == {1}
+
+
+def test_a_body_that_started_on_the_legs_alone_grows_to_the_whole_person():
+    rig, observations, truth = filmed()
+    tracker = ContourTracker(rig, Settings())
+    tracker.track(observations[0])
+    subject = tracker._roster.present[0]
+    subject.state[POSE_SIZE:] = rest_state(1.15)[POSE_SIZE:]
+    subject.state[2], subject.shape.measurements = 0.6, SETTLED_MEASUREMENTS
+    estimates = [tracker.track(observation) for observation in observations[1:]]
+    assert_held(estimates[15:], truth)
+    assert len(estimates[-1].people) == 1
 
 
 def test_finds_a_person_although_one_camera_is_covered_from_the_start():
