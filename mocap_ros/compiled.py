@@ -9,9 +9,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# In a kernel this widens any integer to 64 bits, which `int` does not; the type checker sees a plain int.
+int64 = cast(Callable[[Any], int], np.int64)
 
 # Everything in fastmath except "no NaN" and "no infinity": kernels use both as markers.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}

@@ -208,7 +208,8 @@ def _decoded(stream: Any) -> Iterator[av.VideoFrame]:
 def _pixels(picture: av.VideoFrame, size: Size, grey: bool, converter: VideoReformatter) -> Array:
     if size[0] < picture.width and not grey and picture.format.name in _PLANAR_YUV:
         # Shrinking first converts far fewer pixels, and keeps all the chroma that the smaller picture can hold.
-        planes = [np.frombuffer(p, np.uint8).reshape(-1, p.line_size)[: p.height, : p.width] for p in picture.planes]
+        buffers: Any = picture.planes  # their declared type does not say that they are buffers
+        planes = [np.frombuffer(p, np.uint8).reshape(-1, p.line_size)[: p.height, : p.width] for p in buffers]
         return cv2.transform(cv2.merge([shrink(plane, size) for plane in planes]), _yuv_to_bgr(picture))
     converted = converter.reformat(picture, format="gray" if grey else "bgr24", threads=1).to_ndarray()
     # A picture that needed no conversion still belongs to the decoder.

@@ -68,7 +68,7 @@ def _at_one_exposure(pictures: Sequence[Array]) -> Array:
     misfits = np.abs(np.log(gains)).max(axis=1)
     usable = np.flatnonzero(misfits <= max(np.log(2), misfits.min()))
     stack = np.empty((len(usable), *pictures[0].shape), np.uint8)
-    for scaled, index in zip(stack, usable, strict=True):
+    for scaled, index in zip(stack, usable.tolist(), strict=True):
         cv2.transform(pictures[index], np.diag(gains[index]), scaled)
     return stack
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.compiled import inline_kernel, kernel, loop_kernel
+from mocap_ros.compiled import inline_kernel, int64, kernel, loop_kernel
 from mocap_ros.rig import lens
 from mocap_ros.rig.lens import distort, project_point, to_camera
 
@@ -167,8 +167,8 @@ def _carve_block(
     kept = well_seen = 0
     for i in range(_VOXELS):
         agreed = (votes[i] >= needed) & (vetoes[i] <= tolerated)
-        well_seen |= np.int64(agreed) << i
-        kept |= np.int64(agreed | ((votes[i] >= 2) & (vetoes[i] == 0))) << i
+        well_seen |= int64(agreed) << i
+        kept |= int64(agreed | ((votes[i] >= 2) & (vetoes[i] == 0))) << i
     return kept, well_seen
 
 
@@ -180,7 +180,7 @@ def _within(counts: Array, x: int, y: int, z: int) -> int:
     bits = 0
     for i in range(_VOXELS):
         inside = (x * SIDE + (i >> 4) < counts[0]) & (y * SIDE + (i >> 2 & 3) < counts[1])
-        bits |= np.int64(inside & (z * SIDE + (i & 3) < counts[2])) << i
+        bits |= int64(inside & (z * SIDE + (i & 3) < counts[2])) << i
     return bits
 
 

@@ -90,8 +90,8 @@ class SilhouetteExtractor:
     def load(self, path: Path | str) -> None:
         """Take the background from a file that `save` wrote. A bad file leaves the present one in use."""
         try:
-            with np.lib.npyio.NpzFile(path) as stored:
-                if sum(member.file_size for member in stored.zip.infolist()) > _LARGEST_FILE_BYTES:
+            with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as stored:
+                if sum(member.file_size for member in zipfile.ZipFile(file).infolist()) > _LARGEST_FILE_BYTES:
                     raise ValueError("it is too large")
                 if stored["version"].tolist() != _FILE_VERSION:
                     raise ValueError("it is of another version")

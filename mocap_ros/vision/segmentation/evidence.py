@@ -6,10 +6,8 @@
 and `shadow` that of the share of light lost. `smear` covers what video codecs do near movement. All have heavy tails.
 """
 
-import numpy as np
-
 from mocap_ros.arrays import Array
-from mocap_ros.compiled import inline_kernel, loop_kernel
+from mocap_ros.compiled import inline_kernel, int64, loop_kernel
 from mocap_ros.vision.segmentation.cells import (
     MARGIN_X,
     MARGIN_Y,
@@ -45,7 +43,7 @@ _BOND, _WEAKEST_BOND, _BOND_CONTRAST = 10.0, 0.15, 32.0
 def compare(image: Array, scene: Array, gain: Array, tint: Array, rows: Array, work: Array) -> None:
     """Fill in the planes from LUMA to LOSS. `tint` is the U and V that shadows gain for each level of luma lost."""
     for index in range(len(rows)):
-        y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
+        y, x = int64(rows[index, 0]), int64(rows[index, 1])
         expect_pixels(image, y + 3, x)
         expect(scene, 0, EDGE + 1, y + 3, x)
         expect(work, 0, PLANES, y + 3, x)
@@ -109,7 +107,7 @@ def enclose(scene: Array, noise: Array, rows: Array, work: Array) -> None:
     Bends add to the roughness. Smooth cells let it fall again, unchanged ones fastest and very dark ones hardly.
     """
     for index in range(len(rows)):
-        y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
+        y, x = int64(rows[index, 0]), int64(rows[index, 1])
         miss, per_sigma = get(work, MISS, y, x), 1 / sqrt(_variances(scene, noise, y, x)[0])
         lit = get(work, LUMA, y, x) - miss + _DARK
         bend = (0.005 * _bend(work, y, x, 1) + 0.007 * _bend(work, y, x, 2)) * lit * per_sigma
@@ -118,7 +116,7 @@ def enclose(scene: Array, noise: Array, rows: Array, work: Array) -> None:
         put(work, SPARE, y, x, rough - 2 * (abs(miss) * per_sigma < 2))
         _arrive(work, ABOVE, y, x, y - 1)
     for index in range(len(rows) - 1, -1, -1):
-        y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
+        y, x = int64(rows[index, 0]), int64(rows[index, 1])
         _arrive(work, BELOW, y, x, y + 1)
 
 
@@ -153,7 +151,7 @@ def weigh(
     """
     unlit = 1 / brightness
     for index in range(len(rows)):
-        y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
+        y, x = int64(rows[index, 0]), int64(rows[index, 1])
         luma, miss, loss = get(work, LUMA, y, x), get(work, MISS, y, x), 0.01 * get(work, LOSS, y, x)
         luma_variance, chroma_variance = _variances(scene, noise, y, x)
         tint = _squared_tint(work, y, x)

@@ -10,11 +10,14 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from mocap_ros.compiled import inline_kernel
+
+# Its functions are called without their first argument, which the declared type does not say.
+intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 
 Lanes = Any
 WIDTH = 16

@@ -5,10 +5,8 @@ two, the more the higher the contrast. Here each pixel beside the outline is com
 nearby. Its luma is its own; chroma is its cell's and counts for less, because video subsamples it.
 """
 
-import numpy as np
-
 from mocap_ros.arrays import Array
-from mocap_ros.compiled import inline_kernel, loop_kernel
+from mocap_ros.compiled import inline_kernel, int64, loop_kernel
 from mocap_ros.vision.segmentation.cells import TILE, expect, expect_pixels, get, pixel_lumas, put
 from mocap_ros.vision.segmentation.evidence import LABEL, LOSS, LUMA, MISS, MISS_U, MISS_V, SPARE, U, V
 from mocap_ros.vision.segmentation.lanes import Lanes, bits, full, store, where
@@ -43,11 +41,11 @@ def _both_sides(work: Array, y: int, x: int) -> tuple[Lanes, Lanes, Lanes, Lanes
 def draw_mask(image: Array, scene: Array, gain: Array, rows: Array, work: Array, pairs: Array) -> None:
     """Draw the foreground on a mask of zeros. `pairs` is the mask viewed as uint16: a cell's two pixels in a row."""
     for index in range(len(rows)):
-        y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
+        y, x = int64(rows[index, 0]), int64(rows[index, 1])
         beside = get(work, LABEL, y, x - 1) + get(work, LABEL, y, x + 1)
         put(work, SPARE, y, x, beside + get(work, LABEL, y - 1, x) + get(work, LABEL, y + 1, x))
     for index in range(len(rows)):
-        y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
+        y, x = int64(rows[index, 0]), int64(rows[index, 1])
         label = get(work, LABEL, y, x)
         on_outline = abs(get(work, SPARE, y, x) - 4 * label) > 0.5
         if not bits(on_outline):

@@ -4,7 +4,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mocap_ros.arrays import Array
-from mocap_ros.compiled import inline_kernel, kernel, loop_kernel
+from mocap_ros.compiled import inline_kernel, int64, kernel, loop_kernel
 from mocap_ros.vision.segmentation.cells import MARGIN_X, MARGIN_Y, STEPS, TILE, get, get_one, put
 from mocap_ros.vision.segmentation.evidence import BELIEF, LABEL, LUMA, MISS, MISS_U, MISS_V, ODDS, SPARE, U, V
 from mocap_ros.vision.segmentation.lanes import bits
@@ -27,7 +27,7 @@ def find_runs(work: Array, active: Array, runs: Array) -> int:
                 word = bits(inside)
             flips = (word ^ (word << 1 | label)) & (2**TILE - 1)
             while flips:
-                end = x + trailing_zeros(flips)
+                end = x + trailing_zeros(flips)  # type: ignore[call-arg]
                 runs[count, 0], runs[count, 1], runs[count, 2], runs[count, 3] = y, start, end, label
                 count += end > start
                 start, label, flips = end, 1 - label, flips & (flips - 1)
@@ -93,7 +93,7 @@ def tidy(work: Array, active: Array, runs: Array, smallest_blob: float, largest_
     for index in range(len(runs)):
         regions[index, _AREA] = regions[index, _ENDS] = regions[index, _EDGES] = regions[index, _OPEN] = 0
     for index in range(len(runs)):
-        y, start, end = np.int64(runs[index, 0]), np.int64(runs[index, 1]), runs[index, 2]
+        y, start, end = int64(runs[index, 0]), int64(runs[index, 1]), runs[index, 2]
         regions[parents[index], _AREA] += end - start
         regions[parents[index], _OPEN] |= start == 0 or end == active.shape[1] * TILE
         if start > 0:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.compiled import inline_kernel, loop_kernel
+from mocap_ros.compiled import inline_kernel, int64, loop_kernel
 from mocap_ros.vision.segmentation.cells import (
     LARGEST,
     STEPS,
@@ -191,7 +191,7 @@ def _move(planes: Array, plane: int, y: int, x: int, goal: Lanes, rate: float) -
 def _blend(image: Array, planes: Array, gain: Array, rows: Array, rate: float, surprise: float) -> None:
     """One step of a running mean and variance. A squared miss counts up to `surprise` * (variance + 1)."""
     for index in range(len(rows)):
-        y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
+        y, x = int64(rows[index, 0]), int64(rows[index, 1])
         light = gain[y // TILE, x // TILE]
         blue, green, red = cell_colours(image, y, x)
         mean = luma_of(blue, green, red)
@@ -216,7 +216,7 @@ def _unlit(seen: Lanes, gain: float, stored: Lanes) -> Lanes:
 @loop_kernel
 def _mark_edges(planes: Array, rows: Array) -> None:
     for index in range(len(rows)):
-        y, x = np.int64(rows[index, 0]), np.int64(rows[index, 1])
+        y, x = int64(rows[index, 0]), int64(rows[index, 1])
         edge = full(0)
         for channel in range(3):
             here = get(planes, channel, y, x)
