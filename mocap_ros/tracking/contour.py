@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
@@ -77,7 +76,7 @@ class ContourTracker(Tracker):
         return Estimate(time_s, people, camera_trust=trust)
 
     def _usable(self, view: View) -> View:
-        if view.mask is not None and cv2.countNonZero(view.mask) > FLOODED_SHARE * view.mask.size:
+        if view.mask is not None and np.count_nonzero(rows := view.mask[::16]) > FLOODED_SHARE * rows.size:
             return View(view.camera, None)
         return view if self.settings.contour.colour else View(view.camera, view.mask)
 

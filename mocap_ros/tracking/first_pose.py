@@ -69,12 +69,12 @@ def complete_pose(fitter: Fitter, state: Array) -> float:
     """Search for every limb of `state`, refitting the body in between. Returns its cost."""
     for _ in range(2):
         fitter.descend(state, BUILD_SCOPE, FINE_M)
-        cost = before = fitter.judge(state)
+        cost, before = None, state.copy()
         for limb in reversed(range(LIMB_COUNT)):
             cost = search_limb(fitter, state, cost, limb)
-        cost = uncross_legs(fitter, state, cost)
-        if cost == before:
-            return cost
+        uncross_legs(fitter, state, cost)
+        if np.array_equal(state, before):
+            return fitter.judge(state)
     fitter.descend(state, BUILD_SCOPE, FINE_M)
     return fitter.judge(state)
 

@@ -129,17 +129,21 @@ class Fitter:
         draw_body(self.body.spheres, self.evidence, self.picture, skipped_chain)
 
     def use_colours(self, views: Sequence[View | None] = ()) -> None:
-        """With `body` roughly in place, correct the masks of `views` by colour, and find edges inside the outline."""
+        """Draw `body`, roughly in place; correct the masks of `views` by colour, and find edges inside the outline."""
+        self.draw()
         if self.evidence.coloured.any():
-            self.draw()
             for c, view in enumerate(views):
                 if view is not None and view.image is not None and self.evidence.coloured[c]:
                     sharpen_view(self.evidence, self.picture, self.palette, c, view.image)
             find_inner_edges(self.evidence, self.picture, self.palette)
+
+    def survey(self) -> float:
+        """Count what `picture` explains into `tally`, and return the cost of what it does not."""
+        return survey(self.evidence, self.picture, self.palette, self.weights, self.tally)
 
     def judge(self, state: Array) -> float:
         """The cost by which hypotheses are compared. Leaves `body`, `picture` and `tally` at this state."""
         self.evidence.inner.counts[:] = 0  # they were found for one hypothesis, and would favour it
         cost = self.match(state)
         self.draw()
-        return cost + survey(self.evidence, self.picture, self.palette, self.weights, self.tally)
+        return cost + self.survey()

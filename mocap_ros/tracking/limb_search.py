@@ -21,8 +21,8 @@ from mocap_ros.tracking.fit import Weights
 from mocap_ros.tracking.prior_terms import clearance
 from mocap_ros.tracking.raster import NOTHING, Picture
 
-UPPER_DIRECTIONS, LOWER_DIRECTIONS = 500, 320
-BEAM = 14  # upper bones kept
+UPPER_DIRECTIONS, LOWER_DIRECTIONS = 440, 260
+BEAM = 10  # upper bones kept
 BEAM_COSINE = 0.975  # bones nearer to each other than this count as one
 COLLISION_COST_PER_M = 500.0
 HOPELESS = -1e9

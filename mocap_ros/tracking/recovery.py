@@ -12,6 +12,7 @@ from mocap_ros.tracking.fitter import BUILD_SCOPE, LEGS_SCOPE, LIMB_SCOPES, Fitt
 from mocap_ros.tracking.limb_search import limb_directions, propose_limb
 from mocap_ros.tracking.quality import Quality
 
+TRIES = 2
 MARGIN = 6.0  # by how much a challenger's cost must be lower
 DISTINCT_M = 0.07
 PROMISING = -12.0  # proposals are coarse: one that scores a little below the present limb may still refine past it
@@ -19,10 +20,13 @@ POLISH_M = np.array([0.06, 0.045, 0.03, 0.025])
 TURNING_M = np.array([0.08, 0.06, 0.05, 0.04, 0.03, 0.03])
 WALKING_BACKWARDS_COST = 30.0  # for each m/s
 TROUBLE_CELLS = 3.5
-ROUTINE_S = (0.3, 0.3, 0.8, 0.8)  # between the searches of each limb, when nothing calls for one
+SOUND_FIT = 0.93
+ROUTINE_S = (0.4, 0.4, 1.2, 1.2)  # between the searches of each limb, when nothing calls for one
 
 
-def _challenge(fitter: Fitter, state: Array, cost: float, challenger: Array) -> float:
+def _challenge(fitter: Fitter, state: Array, cost: float | None, challenger: Array) -> float:
+    """Replace `state` by a clearly better challenger, and return its cost; `cost` is that, if already known."""
+    cost = fitter.judge(state) if cost is None else cost
     challenger_cost = fitter.judge(challenger)
     if challenger_cost < cost - MARGIN:
         state[:] = challenger
@@ -30,16 +34,16 @@ def _challenge(fitter: Fitter, state: Array, cost: float, challenger: Array) -> 
     return cost
 
 
-def search_limb(fitter: Fitter, state: Array, cost: float, limb: int, tries: int = 2) -> float:
-    """Search everywhere for one limb of `state`, whose cost is `cost`. Returns the cost afterwards."""
+def search_limb(fitter: Fitter, state: Array, cost: float | None, limb: int) -> float | None:
+    """Search everywhere for one limb of `state`. Takes and returns the state's cost, or None while nobody needs it."""
     fitter.pose(state)
     fitter.draw(skipped_chain=limb)
+    fitter.evidence.inner.counts[:] = 0  # they belong to the limb where it is now
     proposals = propose_limb(
         fitter.body, fitter.evidence, fitter.picture, fitter.palette, fitter.weights, limb, limb_directions(limb)
     )
-    present = fitter.body.origins[LIMB_LINKS[limb, 1:]].ravel()
-    tried, scores = present, proposals[:, 10]
-    for _ in range(tries):
+    tried, scores = fitter.body.origins[LIMB_LINKS[limb, 1:]].ravel(), proposals[:, 10]
+    for _ in range(TRIES):
         scores[np.abs(proposals[:, 4:10] - tried).max(axis=1) < DISTINCT_M] = -np.inf
         best = proposals[scores.argmax()]
         if best[10] < PROMISING:
@@ -51,7 +55,7 @@ def search_limb(fitter: Fitter, state: Array, cost: float, limb: int, tries: int
     return cost
 
 
-def uncross_legs(fitter: Fitter, state: Array, cost: float) -> float:
+def uncross_legs(fitter: Fitter, state: Array, cost: float | None) -> float | None:
     """Try each leg in the other's place, which no search of one leg can reach."""
     for exchanged_knees in (True, False):
         fitter.pose(state)
@@ -92,16 +96,18 @@ class LimbWatch:
     def __init__(self, time_s: float) -> None:
         self._accepted = np.zeros(LIMB_COUNT)
         self._due_s = time_s + np.array([0.05, 0.15, 0.1, 0.2])
+        self._uncrossing_due_s = time_s
 
-    def mend(self, fitter: Fitter, state: Array, cost: float, quality: Quality, time_s: float) -> bool:
-        """Search where that is called for. True if anything was searched, which leaves the fitter at another state."""
+    def mend(self, fitter: Fitter, state: Array, quality: Quality, time_s: float) -> None:
+        """Search where that is called for. This may leave the fitter at any state."""
         trouble = quality.chain_trouble[:LIMB_COUNT]
         self._accepted = np.minimum(self._accepted + 0.2, trouble)
         limbs = np.flatnonzero((trouble > self._accepted + TROUBLE_CELLS) | (time_s >= self._due_s)).tolist()
+        cost = None
         for limb in sorted(limbs, key=lambda limb: quality.chain_fits[limb]):
-            before, cost = cost, search_limb(fitter, state, cost, limb)
+            before, cost = state.copy(), search_limb(fitter, state, cost, limb)
             self._accepted[limb] = trouble[limb]
-            self._due_s[limb] = time_s + (ROUTINE_S[limb] if cost == before else 0.0)
-        if limbs and limbs[-1] >= 2:
+            self._due_s[limb] = time_s + (ROUTINE_S[limb] if np.array_equal(state, before) else 0.0)
+        if limbs and limbs[-1] >= 2 and time_s >= self._uncrossing_due_s:
+            self._uncrossing_due_s = time_s + (ROUTINE_S[2] if quality.chain_fits[2:4].min() > SOUND_FIT else 0.0)
             uncross_legs(fitter, state, cost)
-        return bool(limbs)

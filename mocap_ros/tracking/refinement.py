@@ -17,7 +17,7 @@ from mocap_ros.tracking.quality import assess
 from mocap_ros.tracking.relief import Relief
 from mocap_ros.tracking.shape import ShapeEstimate
 from mocap_ros.tracking.smoothing import smoothing_step
-from mocap_ros.tracking.subject import COARSE_M, FINE_M, MOMENTUM, TOP_SPEEDS, person_of
+from mocap_ros.tracking.subject import FINE_M, MOMENTUM, TOP_SPEEDS, WIDE_M, person_of
 
 RELIEF_ROUNDS = 3
 MEASURED_FRAMES = 60  # of each stretch, for its shape, its relief and the alignment
@@ -101,7 +101,7 @@ class Refiner:
         for index in reversed(range(count)):
             forward, later = self._visit(course, index), backward[:POSE_SIZE].copy()
             backward[:POSE_SIZE] += MOMENTUM * change
-            fitter.descend(backward, POSE_SCOPE, COARSE_M)
+            fitter.descend(backward, POSE_SCOPE, WIDE_M[2:])
             fitter.use_colours()
             fitter.descend(backward, POSE_SCOPE, FINE_M)
             places = fitter.body.spheres[:, :3].copy()

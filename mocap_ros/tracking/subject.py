@@ -17,9 +17,10 @@ from mocap_ros.tracking.recovery import LimbWatch, weigh_facing
 from mocap_ros.tracking.room import Room
 from mocap_ros.tracking.shape import ShapeEstimate
 
-COARSE_M = np.array([0.08, 0.05, 0.035])
+COARSE_M = np.array([0.08, 0.046])
+WIDE_M = np.array([0.15, 0.1, 0.07, 0.046, 0.035])
 FINE_M = np.array([0.03, 0.025])
-NOMINAL_STEP_S = 0.04  # longer steps widen the first search in proportion
+LONG_STEP_S = 0.045  # longer steps start from the wide scales
 
 MOMENTUM = 0.85  # of the last velocity, carried into the prediction
 VELOCITY_TIME_S = 0.02
@@ -96,14 +97,15 @@ class Subject:
         centre = (self.spheres[:, :3].min(axis=0) + self.spheres[:, :3].max(axis=0)) / 2
         room.look(fitter, views, centre, stature_of(state))
         fitter.mind(rivals)
-        fitter.descend(state, POSE_SCOPE, COARSE_M * min(3.0, max(1.0, self._step_s / NOMINAL_STEP_S)))
+        fitter.descend(state, POSE_SCOPE, COARSE_M if self._step_s < LONG_STEP_S else WIDE_M)
         fitter.use_colours(views)
+        fitter.survey()  # the last steps move the body by far less than a cell, so one drawing serves
         fitter.descend(state, POSE_SCOPE, FINE_M)
-        self._spreads_m = joint_spreads(fitter)
+        self._spreads_m, self.quality = joint_spreads(fitter), assess(fitter)
         self._measure_velocity()
-        self._recover()
         if self.quality.fit > GOOD_FIT:
             self._learn(room)
+        self._recover()
 
     def _measure_velocity(self) -> None:
         reach = TOP_SPEEDS * self._step_s
@@ -117,18 +119,17 @@ class Subject:
 
     def _recover(self) -> None:
         fitter, state = self.fitter, self.state
-        followed, cost = state.copy(), fitter.judge(state)
-        self.quality = assess(fitter)
-        disturbed = self._watch.mend(fitter, state, cost, self.quality, self.time_s)
+        followed = state[:POSE_SIZE].copy()
+        self._watch.mend(fitter, state, self.quality, self.time_s)
         if self.time_s >= self._facing_due_s:
             self._check_facing()
-            disturbed = True
-        if disturbed:
+        jumped = state[:POSE_SIZE] != followed
+        if jumped.any():
+            self._velocity[jumped] = 0.0
             fitter.judge(state)
-            jumped = state[:POSE_SIZE] != followed[:POSE_SIZE]
-            if jumped.any():
-                self._velocity[jumped] = 0.0
-                self.quality = assess(fitter)
+            self.quality = assess(fitter)
+        else:
+            fitter.pose(state)
 
     def _check_facing(self) -> None:
         turned, advantage = weigh_facing(self.fitter, self.state, self._velocity)
@@ -154,7 +155,8 @@ class Subject:
         beginning = shape is not None and shape.measurements < FIRST_MEASUREMENTS
         if not beginning and self.time_s < self._learning_due_s:
             return
-        self._learning_due_s = self.time_s + LEARNING_INTERVAL_S - 1e-3
+        settled = shape is None or shape.measurements >= SETTLED_MEASUREMENTS
+        self._learning_due_s = self.time_s + LEARNING_INTERVAL_S * (2 if settled else 1) - 1e-3
         learn_colours(fitter.evidence, fitter.picture, self.quality.chain_fits**4, fitter.palette)
         if not beginning:
             room.alignment.measure(fitter, self.sphere_velocities)
@@ -164,5 +166,4 @@ class Subject:
             response = shape.measure(fitter, self.state, 3 / (shape.measurements + 3), FINE_M[-1])
             change = shape.solve(SHAPE_FRAMES) - self.state[POSE_SIZE:]
             self.state += np.concatenate([response @ change, change])
-            fitter.pose(self.state)
             self._measured_spheres = self.spheres.copy()
