@@ -22,7 +22,7 @@ from mocap_ros.vision.silhouette import SilhouetteExtractor
 Item = TypeVar("Item")
 
 # A camera's decoder and background fill a core's cache, so each camera does several frames in a row.
-_FRAMES_IN_A_ROW = 4
+_FRAMES_READ_AHEAD = 24  # of all cameras together
 _log = logging.getLogger(__name__)
 
 
@@ -87,13 +87,16 @@ def _side_by_side(streams: Sequence[Iterator[Item]]) -> Generator[tuple[Item, ..
     """Like `zip`, but each stream is read ahead on a pool of threads, by a bounded amount."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     pool = ThreadPoolExecutor(min(cores, len(streams)), thread_name_prefix="camera")
+    count = max(2, _FRAMES_READ_AHEAD // len(streams))
     try:
         reads = [pool.submit(_read, stream, 1) for stream in streams]
         while True:
-            batches = [read.result() for read in reads]
+            batches = []
+            for index, stream in enumerate(streams):
+                batches.append(reads[index].result())
+                reads[index] = pool.submit(_read, stream, count)  # at once, so that no core waits for the slowest
             if not all(batches):
                 return
-            reads = [pool.submit(_read, stream, _FRAMES_IN_A_ROW) for stream in streams]
             yield from zip(*batches, strict=False)
     finally:
         pool.shutdown(cancel_futures=True)
