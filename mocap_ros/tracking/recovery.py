@@ -21,7 +21,8 @@ TURNING_M = np.array([0.08, 0.06, 0.05, 0.04, 0.03, 0.03])
 WALKING_BACKWARDS_COST = 30.0  # for each m/s
 TROUBLE_CELLS = 3.5
 SOUND_FIT = 0.93
-ROUTINE_S = (0.4, 0.4, 1.2, 1.2)  # between the searches of each limb, when nothing calls for one
+REACHING_RAD = -0.15
+ROUTINE_S = (0.4, 0.4, 0.8, 0.8)  # between the searches of each limb, when nothing calls for one
 
 
 def _challenge(fitter: Fitter, state: Array, cost: float | None, challenger: Array) -> float:
@@ -96,7 +97,7 @@ class LimbWatch:
     def __init__(self, time_s: float) -> None:
         self._accepted = np.zeros(LIMB_COUNT)
         self._due_s = time_s + np.array([0.05, 0.15, 0.1, 0.2])
-        self._uncrossing_due_s = time_s
+        self._uncrossed_s = time_s - ROUTINE_S[2] + 0.15
 
     def mend(self, fitter: Fitter, state: Array, quality: Quality, time_s: float) -> None:
         """Search where that is called for. This may leave the fitter at any state."""
@@ -108,6 +109,10 @@ class LimbWatch:
             before, cost = state.copy(), search_limb(fitter, state, cost, limb)
             self._accepted[limb] = trouble[limb]
             self._due_s[limb] = time_s + (ROUTINE_S[limb] if np.array_equal(state, before) else 0.0)
-        if limbs and limbs[-1] >= 2 and time_s >= self._uncrossing_due_s:
-            self._uncrossing_due_s = time_s + (ROUTINE_S[2] if quality.chain_fits[2:4].min() > SOUND_FIT else 0.0)
+        # Legs in each other's place fit the outlines well, but one of them has to reach across the other.
+        reaching = min(state[POSE["left_hip_x"]], -state[POSE["right_hip_x"]]) < REACHING_RAD
+        if time_s >= self._uncrossed_s + (0.1 if reaching else ROUTINE_S[2]) or (
+            limbs and limbs[-1] >= 2 and quality.chain_fits[2:4].min() < SOUND_FIT
+        ):
+            self._uncrossed_s = time_s
             uncross_legs(fitter, state, cost)

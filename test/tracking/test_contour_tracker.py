@@ -8,7 +8,7 @@ import pytest
 from tracking.tracked_scenes import errors_m, filmed, ids, tracked, with_masks
 
 from mocap_ros.body.joints import frames_from_joints
-from mocap_ros.body.posing import joints_of, set_limb, turned_around
+from mocap_ros.body.posing import LIMB_LINKS, aim_limb, joints_of, set_limb, turned_around
 from mocap_ros.body.rotations import angle_between
 from mocap_ros.body.skeleton import CAPSULE_ENDS, POSE, POSE_SIZE, empty_body, pose_body
 from mocap_ros.body.template import MODEL, rest_state
@@ -118,7 +118,13 @@ def _stick_arm_to_chest(subject):
     set_limb(subject.fitter.model, subject.state, 0, np.array([-1.3, -0.5, 1.2, -2.2]))
 
 
-@pytest.mark.parametrize("mishap", [_turn_around, _stick_arm_to_chest])
+def _swap_legs(subject):
+    body = subject.fitter.body
+    for limb, (_, knee, ankle) in zip((3, 2), body.origins[LIMB_LINKS[2:]], strict=True):
+        aim_limb(subject.fitter.model, subject.state, body, limb, knee, ankle)
+
+
+@pytest.mark.parametrize("mishap", [_turn_around, _stick_arm_to_chest, _swap_legs])
 def test_mends(mishap):
     rig, observations, truth = filmed()
     tracker = ContourTracker(rig, Settings())
