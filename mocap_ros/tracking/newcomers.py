@@ -39,13 +39,14 @@ def is_a_person(sighting: Sighting, state: Array, quality: Quality) -> bool:
     least_fit, least_support, most_oddness = (
         (0.8, 0.5, 110) if sighting.top_m > FURNITURE_HEIGHT_M else (0.86, 0.65, 60)
     )
+    # So has one that few cameras see: it may be the legs of someone who is only just coming into view.
     return bool(
         STATURES_M[0] < stature_of(state) < STATURES_M[1]
         and oddness < most_oddness
         and quality.fit > least_fit
         and quality.chain_fits[HEAD] > 0.6
         and quality.views > 1.6
-        and quality.unexplained < 0.8
+        and quality.unexplained < (0.8 if sighting.top_m > FURNITURE_HEIGHT_M or quality.views > 2.6 else 0.3)
         and quality.support > least_support * quality.views
     )
 
