@@ -17,6 +17,7 @@ from mocap_ros.nodes.playback import TOPIC, Lap, Playback
 from mocap_ros.nodes.stage import Stage, qos
 
 _LEAD_IN_NS = 500_000_000  # for DDS to match the last subscribers, and for every camera to decode a frame
+_LOCK_STEP_LEAD_IN_NS = 2 * 10**9  # here every frame counts, and a busy computer may need DDS's second try to match
 _FIRST_STAMP_NS = 10**9  # under /clock, since a stamp of zero means "none"
 _LEADERLESS_NS = 10**9
 _LAST_FRAME_S = 2.0
@@ -67,7 +68,7 @@ class Player:
 
     def _lead(self) -> None:
         self._wait_for_graph()
-        start_ns = time.time_ns() + _LEAD_IN_NS
+        start_ns = time.time_ns() + (_LOCK_STEP_LEAD_IN_NS if self._options.lock_step else _LEAD_IN_NS)
         lap = Lap(start_ns, self._fixed_origin_ns or start_ns)
         while not self._stop.is_set():
             header = header_message(lap.start_ns, "")
