@@ -69,11 +69,12 @@ def assess(fitter: Fitter) -> Quality:
     _find_hidden(weights, tally, hidden)
     body, around = tally[:, :UNEXPLAINED], tally[:, UNEXPLAINED]
     cameras = body.sum(axis=1)
-    # A camera that shows none of the body is not excused: it is covered, or the body is not there.
     excused = body[:, :, SPILT] * hidden
     body[:, :, UNSEEN] += excused
     body[:, :, SPILT] -= excused
-    spilt_by_camera = cameras[:, SPILT] - excused.sum(axis=1) * (cameras[:, COVERED] > 0.1 * cameras[:, SPILT])
+    # A camera that shows none of the body is covered: that is held against it, and not put down to furniture.
+    hidden &= (cameras[:, COVERED] > 0.1 * cameras[:, SPILT])[:, None]
+    spilt_by_camera = cameras[:, SPILT] - (excused * hidden).sum(axis=1)
     union = cameras[:, COVERED] + spilt_by_camera + around[:, SOLID]
     chains = _MEMBERS @ (weights @ body.reshape(len(weights), -1)).reshape(CAPSULE_COUNT, -1)
     totals, trust = chains.sum(axis=0).tolist(), float(weights.sum())

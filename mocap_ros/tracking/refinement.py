@@ -101,7 +101,7 @@ class Refiner:
         for index in reversed(range(count)):
             forward, later = self._visit(course, index), backward[:POSE_SIZE].copy()
             backward[:POSE_SIZE] += MOMENTUM * change
-            fitter.descend(backward, POSE_SCOPE, WIDE_M[2:])
+            fitter.descend(backward, POSE_SCOPE, WIDE_M)
             fitter.use_colours()
             fitter.descend(backward, POSE_SCOPE, FINE_M)
             places = fitter.body.spheres[:, :3].copy()

@@ -18,9 +18,10 @@ from mocap_ros.tracking.room import Room
 from mocap_ros.tracking.shape import ShapeEstimate
 
 COARSE_M = np.array([0.08, 0.046])
-WIDE_M = np.array([0.15, 0.1, 0.07, 0.046, 0.035])
+WIDE_M = np.array([0.08, 0.05, 0.035])
 FINE_M = np.array([0.03, 0.025])
-LONG_STEP_S = 0.045  # longer steps start from the wide scales
+LONG_STEP_S = 0.045  # longer steps take the wide scales
+WIDENING_STEP_S = 0.07  # and still longer ones stretch them; wider than need be, they drag a weakly held limb away
 
 MOMENTUM = 0.85  # of the last velocity, carried into the prediction
 VELOCITY_TIME_S = 0.02
@@ -97,7 +98,8 @@ class Subject:
         centre = (self.spheres[:, :3].min(axis=0) + self.spheres[:, :3].max(axis=0)) / 2
         room.look(fitter, views, centre, stature_of(state))
         fitter.mind(rivals)
-        fitter.descend(state, POSE_SCOPE, COARSE_M if self._step_s < LONG_STEP_S else WIDE_M)
+        stretch = min(3.0, max(1.0, self._step_s / WIDENING_STEP_S))
+        fitter.descend(state, POSE_SCOPE, COARSE_M if self._step_s < LONG_STEP_S else stretch * WIDE_M)
         fitter.use_colours(views)
         fitter.survey()  # the last steps move the body by far less than a cell, so one drawing serves
         fitter.descend(state, POSE_SCOPE, FINE_M)

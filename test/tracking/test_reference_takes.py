@@ -16,7 +16,7 @@ slow = pytest.mark.slow
     ("take", "flags", "most_mm", "least_pck"),
     [
         ("rendered/walk4", [], 10, 0.995),
-        ("real/balance", [], 40, 0.97),
+        pytest.param("real/balance", [], 40, 0.97, marks=slow),
         pytest.param("rendered/messy4", [], 15, 0.98, marks=slow),
         pytest.param("rendered/pair6", [], 10, 0.99, marks=slow),
         pytest.param("rendered/jog3", ["--refine"], 8, 0.995, marks=slow),
