@@ -40,13 +40,17 @@ def is_a_person(sighting: Sighting, state: Array, quality: Quality) -> bool:
         (0.8, 0.5, 110) if sighting.top_m > FURNITURE_HEIGHT_M else (0.86, 0.65, 60)
     )
     # So has one that few cameras see: it may be the legs of someone who is only just coming into view.
+    tall, well_seen = sighting.top_m > FURNITURE_HEIGHT_M, quality.views > 2.6
+    most_unexplained = 0.8 if tall or well_seen else 0.3
+    if tall and well_seen and quality.fit > 0.9:
+        most_unexplained = math.inf  # the first of a group to be found has all the others around them
     return bool(
         STATURES_M[0] < stature_of(state) < STATURES_M[1]
         and oddness < most_oddness
         and quality.fit > least_fit
         and quality.chain_fits[HEAD] > 0.6
         and quality.views > 1.6
-        and quality.unexplained < (0.8 if sighting.top_m > FURNITURE_HEIGHT_M or quality.views > 2.6 else 0.3)
+        and quality.unexplained < most_unexplained
         and quality.support > least_support * quality.views
     )
 
