@@ -200,6 +200,11 @@ def test_four_people_keep_their_ids_while_one_comes_and_goes():
     assert len(tracked(rig, observations[:5], limited)[-1].people) == 2
 
 
+def test_a_group_that_is_there_from_the_start_is_found_at_once():
+    rig, observations, _ = filmed(people=4, cameras=6, duration_s=0.1, seed=1)
+    assert len(tracked(rig, observations[:1])[0].people) == 4
+
+
 def test_a_saved_shape_is_given_back_and_stays_fixed(tmp_path):
     rig, observations, truth = filmed()
     tracker = ContourTracker(rig, Settings())
