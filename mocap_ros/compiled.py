@@ -8,9 +8,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.core import event
+from numba.core import config, event, types
+from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,6 +19,7 @@ int64 = cast(Callable[[Any], int], np.int64)
 
 # Everything in fastmath except "no NaN" and "no infinity": kernels use both as markers.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+_OPTIONS = {"nopython": True, "nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(r"^from (mocap_ros[\w.]*) import", re.MULTILINE)
 
@@ -38,8 +39,31 @@ def loop_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+class _Callee(CPUDispatcher):
+    """A kernel as other kernels call it: without the glue for Python, which takes longer to compile than most loops."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # Numba would compile a copy for each constant argument. LLVM folds constants when it inlines anyway.
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)  # type: ignore[no-untyped-call]
+
+
+class _Kernel(CPUDispatcher):
+    """A kernel as Python calls it. Its machine code includes all that it calls, so only it is cached."""
+
+    @functools.cached_property
+    def _callee(self) -> _Callee:
+        return _Callee(self.py_func, {}, self.targetoptions | {"no_cpython_wrapper": True})
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._callee._numba_type_
+
+
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)(function)
+    if config.DISABLE_JIT:
+        return function
+    dispatcher = _Kernel(function, {}, _OPTIONS | options)
+    dispatcher.enable_caching()
     # Numba only watches a kernel's own file, and would keep stale copies of the kernels that it calls.
     index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
     if index is not None:
