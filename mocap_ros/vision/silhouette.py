@@ -15,10 +15,9 @@ from mocap_ros.errors import MocapError
 from mocap_ros.rig.camera import MAX_IMAGE_SIDE_PX
 from mocap_ros.settings.silhouette import SilhouetteSettings
 from mocap_ros.vision.background import without_movers
-from mocap_ros.vision.segmentation import evidence, regions
-from mocap_ros.vision.segmentation.cells import TILE, TILE_PX, new_planes, rows_of
-from mocap_ros.vision.segmentation.labelling import TURNED_PLANES, propagate
-from mocap_ros.vision.segmentation.outline import draw_mask
+from mocap_ros.vision.segmentation import evidence, stages
+from mocap_ros.vision.segmentation.cells import TILE, TILE_PX, new_planes
+from mocap_ros.vision.segmentation.labelling import TURNED_PLANES
 from mocap_ros.vision.segmentation.palette import Palette
 from mocap_ros.vision.segmentation.scene import Scene
 
@@ -161,34 +160,27 @@ class _Segmenter:
         self._since_adapting = 0.0
 
     def segment(self, image: Array, elapsed_ms: int, settings: SilhouetteSettings) -> Array | None:
-        scene, work, noise = self.scene, self._work, self._noise
+        scene, palette, noise = self.scene, self._palette, self._noise
         active = scene.survey(image, self._occupied, settings.threshold_sigmas)
         if active is None:
             return None
-        evidence.clear_tiles(self._active, active, work)
-        self._active, self._occupied = active, np.zeros(scene.tiles, np.uint8)
-        rows = rows_of(active)
         strictness = (settings.threshold_sigmas / SilhouetteSettings.threshold_sigmas) ** 2
         noise[:] = *map(max, noise.tolist(), scene.noise.tolist()), strictness
-
-        evidence.compare(image, scene.planes, scene.gain, self._tint, rows, work)
-        evidence.enclose(scene.planes, noise, rows, work)
-        evidence.weigh(scene.planes, noise, rows, self._palette.density, scene.brightness, settings.shadow_depth, work)
-        propagate(work, self._turned, active)
-        runs = self._runs[: regions.find_runs(work, active, self._runs)]
-        regions.tidy(work, active, runs, settings.smallest_blob_px / 4, settings.largest_hole_px / 4, self._occupied)
-        mask = np.zeros(image.shape[:2], np.uint8)
-        draw_mask(image, scene.planes, scene.gain, rows_of(active), work, mask.view(np.uint16))
-
-        self._learn_people()
+        limits = float(settings.shadow_depth), settings.smallest_blob_px / 4, settings.largest_hole_px / 4
+        mask = np.empty(image.shape[:2], np.uint8)
+        anybody = stages.segment(
+            image, scene.planes, scene.gain, scene.brightness, active, self._occupied, noise, self._tint,
+            palette.density, palette.counts, limits, self._work, self._turned, self._active, self._runs,
+            mask.view(np.uint16),
+        )  # fmt: skip
+        if anybody:
+            self._learn_people()
+        else:
+            noise[:2] = scene.noise
         self._adapt(image, elapsed_ms / (1000 * settings.adaptation_s))
         return mask
 
     def _learn_people(self) -> None:
-        evidence.learn_from_labels(self._work, self._occupied, self._palette.counts, self._noise, self._tint)
-        if not np.count_nonzero(self._occupied):
-            self._noise[:2] = self.scene.noise
-            return
         self._frames_with_people += 1
         if self._frames_with_people < 16 or self._frames_with_people % 4 == 0:
             self._palette.refresh()

@@ -78,9 +78,9 @@ def test_exposure_follows_the_median_of_the_free_tiles():
     random = np.random.default_rng(3)
     findings, occupied = (
         random.uniform(50, 150, (7, 9, light.FINDINGS)).astype(np.float32),
-        np.eye(7, 9, dtype=np.uint8),
+        np.eye(7, 9, 3, dtype=np.uint8),
     )
-    counted = (np.indices((7, 9)).sum(axis=0) % 2 == 0) & (occupied == 0)
+    counted = occupied == 0
     expected = np.median(findings[counted, :3] / findings[counted, 3:6], axis=0)
     gain = np.ones((7, 9, 3), np.float32)
     light.follow_exposure(findings, occupied, gain, np.zeros(2, np.float32))

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.compiled import inline_kernel, kernel
-from mocap_ros.vision.segmentation.lanes import WIDTH, Lanes, load, load_sixes, prefetch, store
+from mocap_ros.compiled import inline_kernel, kernel, loop_kernel
+from mocap_ros.vision.segmentation.lanes import WIDTH, Lanes, load, load_sixes, load_square_sums, prefetch, store
 
 TILE = WIDTH
 TILE_PX = 2 * TILE
@@ -61,8 +61,8 @@ def expect(planes: Array, first: int, end: int, y: int, x: int) -> None:
 def expect_pixels(image: Array, y: int, x: int) -> None:
     """Prefetch the pixels of the cells from (y, x) on."""
     for row in range(2 * y, 2 * y + 2):
-        prefetch(image, (row, 2 * x, 0))
-        prefetch(image, (row, 2 * x + TILE, 0))
+        for column in (0, TILE, TILE_PX - 1):
+            prefetch(image, (row, 2 * x + column, 2 * (column > 0)))
 
 
 @inline_kernel
@@ -81,8 +81,8 @@ def to_yuv(blue: Lanes, green: Lanes, red: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 @inline_kernel
 def cell_colours(image: Array, y: int, x: int) -> tuple[Lanes, Lanes, Lanes]:
     """Mean blue, green and red of an image's cells from (y, x) on."""
-    a, b = load_sixes(image, (2 * y, 2 * x, 0)), load_sixes(image, (2 * y + 1, 2 * x, 0))
-    return (a[0] + a[3] + b[0] + b[3]) * 0.25, (a[1] + a[4] + b[1] + b[4]) * 0.25, (a[2] + a[5] + b[2] + b[5]) * 0.25
+    blue, green, red = load_square_sums(image, (2 * y, 2 * x, 0))
+    return blue * 0.25, green * 0.25, red * 0.25
 
 
 @inline_kernel
@@ -92,12 +92,35 @@ def pixel_lumas(image: Array, row: int, x: int) -> tuple[Lanes, Lanes]:
     return luma_of(a[0], a[1], a[2]), luma_of(a[3], a[4], a[5])
 
 
+@inline_kernel
+def marked_span(tiles: Array, row: int) -> tuple[int, int]:
+    """The first marked column in a row of tiles, and the one after the last; equal if there is none."""
+    first, end = 0, tiles.shape[1]
+    while first < end and not tiles[row, end - 1]:
+        end -= 1
+    while first < end and not tiles[row, first]:
+        first += 1
+    return first, end
+
+
+@loop_kernel
+def any_marked(tiles: Array) -> bool:
+    """Whether any tile is marked."""
+    marks = 0
+    for row in range(tiles.shape[0]):
+        for column in range(tiles.shape[1]):
+            marks |= tiles[row, column]
+    return marks != 0
+
+
 @kernel
 def rows_of(tiles: Array) -> Array:
     """The first cell (y, x) of every row of the marked tiles, in reading order."""
     rows, count = np.empty((tiles.size * TILE, 2), np.int32), 0
-    for y in range(tiles.shape[0] * TILE):
-        for column in range(tiles.shape[1]):
-            rows[count, 0], rows[count, 1] = y, column * TILE
-            count += tiles[y // TILE, column] != 0
+    for row in range(tiles.shape[0]):
+        first, end = marked_span(tiles, row)
+        for y in range(row * TILE, (row + 1) * TILE):
+            for column in range(first, end):
+                rows[count, 0], rows[count, 1] = y, column * TILE
+                count += tiles[row, column] != 0
     return rows[:count]

@@ -21,13 +21,14 @@ from mocap_ros.vision.segmentation.cells import (
 )
 from mocap_ros.vision.segmentation.lanes import Lanes, bits, full, look_up, rough_log, sqrt, store, total, where
 from mocap_ros.vision.segmentation.palette import colour_bin
-from mocap_ros.vision.segmentation.scene import CHROMA_VARIANCE, EDGE, LUMA_VARIANCE, lit_colours
+from mocap_ros.vision.segmentation.scene_planes import CHROMA_VARIANCE, EDGE, LUMA_VARIANCE, lit_colours
 
 # The working planes. MISS is luma less the background's, and LOSS the same as a percentage of light lost.
 # MISS_U and MISS_V are chroma less the background's under that loss. SPARE and BELIEF belong to the stage at work.
 ODDS, DOWN, SPARE, BELIEF, LUMA, U, V, MISS, MISS_U, MISS_V, LOSS, ABOVE, BELOW, BIN, RIGHT, LABEL = range(16)
 PLANES = 16
 
+_ROWS_AHEAD = 10  # how far prefetching runs before the work
 _DARK = 4.0
 _LEAST_ODDS, _MOST_ODDS = -2.0, 4.0  # neighbours' errors are alike, so that no cell may be too sure
 _SHADOW_SHARE, _HIGHLIGHT_SHARE, _HIGHLIGHT_DEPTH = 0.3, 0.09, 0.04
@@ -44,9 +45,11 @@ def compare(image: Array, scene: Array, gain: Array, tint: Array, rows: Array, w
     """Fill in the planes from LUMA to LOSS. `tint` is the U and V that shadows gain for each level of luma lost."""
     for index in range(len(rows)):
         y, x = int64(rows[index, 0]), int64(rows[index, 1])
-        expect_pixels(image, y + 3, x)
-        expect(scene, 0, EDGE + 1, y + 3, x)
-        expect(work, 0, PLANES, y + 3, x)
+        ahead = min(index + _ROWS_AHEAD, len(rows) - 1)
+        next_y, next_x = int64(rows[ahead, 0]), int64(rows[ahead, 1])
+        expect_pixels(image, next_y, next_x)
+        expect(scene, 0, EDGE + 1, next_y, next_x)
+        expect(work, LUMA, LOSS + 1, next_y, next_x)
         seen = cell_colours(image, y, x)
         luma, u, v = to_yuv(seen[0], seen[1], seen[2])
         blue, green, red = lit_colours(scene, gain, y, x, seen)
@@ -114,17 +117,20 @@ def enclose(scene: Array, noise: Array, rows: Array, work: Array) -> None:
         rough = min(bend - _SMOOTH_SIGMAS, 3)
         rough *= where(rough > 0, 0.35, 3 - 0.03 * get(work, LOSS, y, x))
         put(work, SPARE, y, x, rough - 2 * (abs(miss) * per_sigma < 2))
-        _arrive(work, ABOVE, y, x, y - 1)
-    for index in range(len(rows) - 1, -1, -1):
+        expect(work, ABOVE, BELOW + 1, y, x)
+        expect(work, SPARE, SPARE + 1, y + 3, x)
+    for index in range(len(rows)):  # each way waits on its last row, so both go side by side
         y, x = int64(rows[index, 0]), int64(rows[index, 1])
+        _arrive(work, ABOVE, y, x, y - 1)
+        y, x = int64(rows[len(rows) - 1 - index, 0]), int64(rows[len(rows) - 1 - index, 1])
         _arrive(work, BELOW, y, x, y + 1)
 
 
 @inline_kernel
-def _student(square: Lanes) -> Lanes:
-    """The density of Student's t with five degrees of freedom, at a squared distance."""
+def _over_student(square: Lanes) -> Lanes:
+    """1 / the density of Student's t with five degrees of freedom, at a squared distance."""
     tail = 1 + 0.2 * square
-    return 0.38 / (tail * tail * tail)
+    return (tail * tail) * (tail * (1 / 0.38))
 
 
 @inline_kernel
@@ -141,6 +147,33 @@ def _contrast(work: Array, first: int, y: int, x: int, to_y: int, to_x: int) -> 
     return luma * luma + 2 * (u * u + v * v)
 
 
+@inline_kernel
+def _background(scene: Array, noise: Array, shadow_depth: float, work: Array, y: int, x: int) -> tuple[Lanes, Lanes]:
+    """The log density of the cells as background, and whether they are surely none. Divisions are few on purpose."""
+    miss, loss, tint = get(work, MISS, y, x), 0.01 * get(work, LOSS, y, x), _squared_tint(work, y, x)
+    luma_variance, chroma_variance = _variances(scene, noise, y, x)
+    nearby = max(_squared_tint(work, y - 1, x), _squared_tint(work, y + 1, x))
+    nearby = max(nearby, max(_squared_tint(work, y, x - 1), _squared_tint(work, y, x + 1)))
+    # A shadow's tint varies, and subsampled chroma bleeds in from a neighbour.
+    chroma_variance += 0.001 * miss * miss + 0.04 * max(nearby - tint, 0)
+    spread = chroma_variance + tint * (1 / 6)
+    chroma = 0.159 * chroma_variance * chroma_variance * chroma_variance / ((spread * spread) * (spread * spread))
+
+    spread = luma_variance + 0.2 * miss * miss
+    lit = 0.38 * luma_variance * luma_variance * sqrt(luma_variance) / (spread * spread * spread)
+    per_depth = where(loss > 0, 1 / (shadow_depth + 1e-3), 1 / _HIGHLIGHT_DEPTH)
+    depth = min(max(loss, 0) * per_depth * (1 / _DEEPEST_SHADOW), 8)
+    cube, enclosed = depth * depth * depth, min(min(get(work, ABOVE, y - 1, x), get(work, BELOW, y + 1, x)), 2.5)
+    doubt = ((1 + enclosed) * (1 + enclosed)) * ((1 + enclosed) * (1 + enclosed))
+    rarity = _over_student(loss * loss * per_depth * per_depth) * (1 + (cube * cube) * (cube * cube))
+    shadow = where(loss > 0, 2 * _SHADOW_SHARE, 2 * _HIGHLIGHT_SHARE) * per_depth
+    shadow /= (get(work, LUMA, y, x) - miss + _DARK) * doubt * rarity
+    smear = (0.016 + 0.002 * get(scene, EDGE, y, x)) * (1 / _SMEAR_LEVELS**3)
+    smear /= _over_student((miss * miss + 4 * tint) * (5 / 3 / _SMEAR_LEVELS**2))
+    sure = (enclosed > 1) * (chroma * (lit + 2 * doubt * shadow) + smear < _SURELY_NOT_BACKGROUND)
+    return rough_log(chroma * (lit + shadow) + smear + 1e-12) - 0.2 * enclosed, sure
+
+
 @loop_kernel
 def weigh(
     scene: Array, noise: Array, rows: Array, palette: Array, brightness: float, shadow_depth: float, work: Array
@@ -152,37 +185,23 @@ def weigh(
     unlit = 1 / brightness
     for index in range(len(rows)):
         y, x = int64(rows[index, 0]), int64(rows[index, 1])
-        luma, miss, loss = get(work, LUMA, y, x), get(work, MISS, y, x), 0.01 * get(work, LOSS, y, x)
-        luma_variance, chroma_variance = _variances(scene, noise, y, x)
-        tint = _squared_tint(work, y, x)
-        nearby = max(_squared_tint(work, y - 1, x), _squared_tint(work, y + 1, x))
-        nearby = max(nearby, max(_squared_tint(work, y, x - 1), _squared_tint(work, y, x + 1)))
-        # A shadow's tint varies, and subsampled chroma bleeds in from a neighbour.
-        chroma_variance += 0.001 * miss * miss + 0.04 * max(nearby - tint, 0)
-        tail = 1 + tint / (6 * chroma_variance)
-        chroma = 0.159 / (chroma_variance * (tail * tail) * (tail * tail))
-
-        lit = _student(miss * miss / luma_variance) / sqrt(luma_variance)
-        per_depth = where(loss > 0, 1 / (shadow_depth + 1e-3), 1 / _HIGHLIGHT_DEPTH)
-        shadow = 2 * where(loss > 0, _SHADOW_SHARE, _HIGHLIGHT_SHARE) * per_depth / (luma - miss + _DARK)
-        depth = max(loss, 0) * per_depth * (1 / _DEEPEST_SHADOW)
-        cube = depth * depth * depth
-        shadow *= _student(loss * loss * per_depth * per_depth) / (1 + (cube * cube) * (cube * cube))
-        smear = (0.016 + 0.002 * get(scene, EDGE, y, x)) / _SMEAR_LEVELS**3
-        smear *= _student((miss * miss + 4 * tint) * (5 / 3 / _SMEAR_LEVELS**2))
-        enclosed = min(min(get(work, ABOVE, y - 1, x), get(work, BELOW, y + 1, x)), 2.5)
-        doubt = (1 + enclosed) * (1 + enclosed)
-
-        colour = colour_bin(luma * unlit, get(work, U, y, x) * unlit, get(work, V, y, x) * unlit)
-        background = chroma * (lit + shadow / (doubt * doubt)) + smear + 1e-12
-        odds = rough_log(look_up(palette, colour) / background) + 0.2 * enclosed
-        put(work, ODDS, y, x, max(min(odds, _MOST_ODDS), _LEAST_ODDS))
-        sure = (enclosed > 1) * (chroma * (lit + 2 * shadow) + smear < _SURELY_NOT_BACKGROUND)
-        store(work, (BIN, y + MARGIN_Y, x + MARGIN_X), where(sure, colour, -1 - colour))
+        expect(work, ODDS, DOWN + 1, y + 2, x)
+        expect(work, BIN, RIGHT + 1, y + 2, x)
+        colour = colour_bin(get(work, LUMA, y, x) * unlit, get(work, U, y, x) * unlit, get(work, V, y, x) * unlit)
+        person = rough_log(look_up(palette, colour))
         for plane, to_y, to_x in ((DOWN, y + 1, x), (RIGHT, y, x + 1)):
             # A person's outline is an edge both of the image and of its difference from the background.
             contrast = min(_contrast(work, LUMA, y, x, to_y, to_x), _contrast(work, MISS, y, x, to_y, to_x))
             put(work, plane, y, x, _WEAKEST_BOND + _BOND * _BOND_CONTRAST / (_BOND_CONTRAST + contrast))
+        background, sure = _background(scene, noise, shadow_depth, work, y, x)
+        put(work, ODDS, y, x, max(min(person - background, _MOST_ODDS), _LEAST_ODDS))
+        store(work, (BIN, y + MARGIN_Y, x + MARGIN_X), where(sure, colour, -1 - colour))
+
+
+@inline_kernel
+def _sum_around(work: Array, plane: int, y: int, x: int) -> Lanes:
+    upright = get(work, plane, y - 2, x) + get(work, plane, y + 2, x)
+    return upright + get(work, plane, y, x - 2) + get(work, plane, y, x + 2)
 
 
 @loop_kernel
@@ -196,11 +215,9 @@ def learn_from_labels(work: Array, occupied: Array, counts: Array, noise: Array,
         for column in range(occupied.shape[1]):
             if not occupied[y // TILE, column]:
                 continue
-            x, around, bend = column * TILE, get(work, LABEL, y, column * TILE), -4 * get(work, MISS, y, column * TILE)
-            for down, across in ((-2, 0), (2, 0), (0, -2), (0, 2)):
-                around += get(work, LABEL, y + down, x + across)
-                bend += get(work, MISS, y + down, x + across)
-            clear = around < 0.5
+            x = column * TILE
+            bend = _sum_around(work, MISS, y, x) - 4 * get(work, MISS, y, x)
+            clear = _sum_around(work, LABEL, y, x) + get(work, LABEL, y, x) < 0.5
             cells += clear
             bends += clear * min(abs(bend) / 4, 8)
             tints += clear * min((abs(get(work, MISS_U, y, x)) + abs(get(work, MISS_V, y, x))) / 2, 5)

@@ -7,18 +7,22 @@ strength. Sweeps run along columns, where lanes do not depend on each other; row
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.compiled import loop_kernel
+from mocap_ros.compiled import inline_kernel, kernel, loop_kernel
 from mocap_ros.vision.segmentation.cells import MARGIN_X, MARGIN_Y, TILE, get, put
 from mocap_ros.vision.segmentation.evidence import BELIEF, DOWN, ODDS, RIGHT, SPARE
-from mocap_ros.vision.segmentation.lanes import full, transpose_block
+from mocap_ros.vision.segmentation.lanes import Lanes, full, transpose_block
 
 TURNED_PLANES = max(ODDS, DOWN, SPARE, BELIEF) + 1
 _THERE, _BACK = np.array([(ODDS, ODDS), (RIGHT, DOWN), (SPARE, BELIEF)]), np.array([(SPARE, BELIEF)])
 
 
+@kernel
 def propagate(work: Array, turned: Array, active: Array) -> None:
     """Set BELIEF to the odds and the messages along rows, and SPARE to the odds and the messages along columns."""
-    across = active.T.copy()
+    across = np.empty(active.shape[::-1], np.uint8)
+    for row in range(active.shape[0]):
+        for column in range(active.shape[1]):
+            across[column, row] = active[row, column]
     _sweep(work, active, ODDS)
     _transpose(work, active, _THERE, turned)
     _sweep(turned, across, BELIEF)
@@ -46,15 +50,19 @@ def _sweep(work: Array, active: Array, given: int) -> None:
             start = end
             while end < active.shape[0] and active[end, column]:
                 end += 1
-            message = full(0)
-            for y in range(start * TILE, end * TILE):
-                put(work, SPARE, y, x, get(work, ODDS, y, x) + message)
-                bond = get(work, DOWN, y, x)
-                message = max(min(message + get(work, given, y, x), bond), -bond)
-            message = full(0)
-            for y in range(end * TILE - 1, start * TILE - 1, -1):
-                bond = get(work, DOWN, y, x)
-                message = max(min(message, bond), -bond)
-                put(work, SPARE, y, x, get(work, SPARE, y, x) + message)
-                message += get(work, given, y, x)
+            # Each message waits on the last, so both ways go side by side. The second to reach a row completes it.
+            top, bottom = start * TILE, end * TILE - 1
+            falling = rising = full(0)
+            for step in range(bottom + 1 - top):
+                upper, lower, base = top + step, bottom - step, ODDS if 2 * step < bottom - top else SPARE
+                put(work, SPARE, upper, x, get(work, base, upper, x) + falling)
+                falling = _within(falling + get(work, given, upper, x), get(work, DOWN, upper, x))
+                rising = _within(rising, get(work, DOWN, lower, x))
+                put(work, SPARE, lower, x, get(work, base, lower, x) + rising)
+                rising += get(work, given, lower, x)
             end += 1
+
+
+@inline_kernel
+def _within(message: Lanes, bond: Lanes) -> Lanes:
+    return max(min(message, bond), -bond)

@@ -153,12 +153,14 @@ def bits(typing: Any, value: Any) -> Any:
     return _lanewise(build, types.int64, value)
 
 
-def _pointer(context: Any, builder: Any, kinds: Any, values: Any, count: int = WIDTH, rows_down: int = 0) -> Any:
+def _pointer(
+    context: Any, builder: Any, kinds: Any, values: Any, count: int = WIDTH, rows_down: int = 0, axis: int = -2
+) -> Any:
     """The address of `count` elements at `array[index]`, which are the first two of `values`."""
     pairs = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
     index = [context.cast(builder, value, kind, types.intp) for value, kind in pairs]
     if rows_down:
-        index[-2] = builder.add(index[-2], index[-2].type(rows_down))
+        index[axis] = builder.add(index[axis], index[axis].type(rows_down))
     array = context.make_array(kinds[0])(context, builder, values[0])
     first = cgutils.get_item_pointer(context, builder, kinds[0], array, index)
     return builder.bitcast(first, ir.VectorType(context.get_data_type(kinds[0].dtype), count).as_pointer())
@@ -192,6 +194,26 @@ def load_sixes(typing: Any, array: Any, index: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, dealt)
 
     return types.UniTuple(_LANES, 6)(array, index), lower
+
+
+@intrinsic
+def load_square_sums(typing: Any, image: Any, index: Any) -> Any:
+    """For each channel of an 8-bit image (H, W, 3), the sums of the 16 squares of 2x2 pixels from `index` on."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = [_pointer(context, builder, signature.args, values, 6 * WIDTH, down, axis=0) for down in range(2)]
+        runs, sums = [builder.load(pointer, align=1) for pointer in pointers], []
+        for channel in range(3):
+            # A pair's bytes go to the halves of one 32-bit lane, so that one addition serves both columns.
+            order = [place for i in range(channel, 6 * WIDTH, 6) for place in (i, 6 * WIDTH, i + 3, 6 * WIDTH)]
+            order_value = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
+            dealt = [builder.shuffle_vector(run, ir.Constant(run.type, None), order_value) for run in runs]
+            halves = builder.add(*(builder.bitcast(row, _INTEGERS) for row in dealt))
+            high, low = ir.Constant(_INTEGERS, [16] * WIDTH), ir.Constant(_INTEGERS, [0xFFFF] * WIDTH)
+            sums.append(builder.sitofp(builder.add(builder.lshr(halves, high), builder.and_(halves, low)), _FLOATS))
+        return context.make_tuple(builder, signature.return_type, sums)
+
+    return types.UniTuple(_LANES, 3)(image, index), lower
 
 
 @intrinsic

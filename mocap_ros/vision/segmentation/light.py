@@ -23,39 +23,33 @@ def free_sum(findings: Array, occupied: Array, finding: int) -> float:
     return result
 
 
-@loop_kernel
+@kernel
 def _median(values: Array, count: int) -> float:
-    """The median of the first `count` values, by Hoare's selection. Numba's own takes seconds to compile."""
-    low, high, middle = 0, count - 1, count // 2
-    while low < high:
-        pivot, left, right = values[middle], low, high
-        while left <= right:
-            while values[left] < pivot:
-                left += 1
-            while values[right] > pivot:
-                right -= 1
-            if left <= right:
-                values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
-        low, high = left if right < middle else low, right if middle < left else high
-    return values[middle]
+    """The median of the first `count` float32 values, none negative. Its bits are found one by one, without a branch."""
+    patterns, found = values.view(np.int32), np.int32(0)
+    for bit in range(30, -1, -1):
+        trial, below = np.int32(found | 1 << bit), np.int32(0)
+        for index in range(count):
+            below = np.int32(below + (patterns[index] < trial))
+        found = trial if below <= count // 2 else found
+    patterns[0] = found
+    return float(values[0])
 
 
 @kernel
 def follow_exposure(findings: Array, occupied: Array, gain: Array, noise: Array) -> float:
     """Scale each channel's gain by its median of seen / expected, and measure the noise. Return the largest step."""
     rows, columns = occupied.shape
-    values, step = np.empty(rows * columns, np.float32), 0.0
-    for what in range(5):  # blue, green, red, luma noise, chroma noise
-        count = 0
-        for y in range(rows):
-            for x in range(y % 2, columns, 2):
-                tile = findings[y, x]
-                values[count] = tile[SEEN + what] / tile[EXPECTED + what] if what < 3 else tile[LUMA_MISS + what - 3]
-                count += occupied[y, x] == 0
-        if count < 3:
-            break
-        middle = _median(values, count)
+    values, count, step = np.empty((5, rows * columns), np.float32), 0, 0.0  # blue, green, red, luma and chroma noise
+    for y in range(rows):
+        for x in range(columns):
+            if not occupied[y, x]:
+                for channel in range(3):
+                    values[channel, count] = findings[y, x, SEEN + channel] / findings[y, x, EXPECTED + channel]
+                values[3, count], values[4, count] = findings[y, x, LUMA_MISS], findings[y, x, CHROMA_MISS]
+                count += 1
+    for what in range(5 if count >= 3 else 0):
+        middle = _median(values[what], count)
         if what >= 3:
             noise[what - 3] = _SIGMA_PER_MEAN_MISS * middle
             continue

@@ -5,21 +5,24 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import inline_kernel, int64, kernel, loop_kernel
-from mocap_ros.vision.segmentation.cells import MARGIN_X, MARGIN_Y, STEPS, TILE, get, get_one, put
+from mocap_ros.vision.segmentation.cells import MARGIN_X, MARGIN_Y, STEPS, TILE, get, get_one, marked_span, put
 from mocap_ros.vision.segmentation.evidence import BELIEF, LABEL, LUMA, MISS, MISS_U, MISS_V, ODDS, SPARE, U, V
 from mocap_ros.vision.segmentation.lanes import bits
 
 _AREA, _ENDS, _EDGES, _OPEN = range(4)  # of a region: cells, ends of runs, those at a new edge, touches a side
 _LEAST_EDGES = 0.25  # of a region's ends
+_LARGE, _ROW_STRIDE = 1000, 4  # between regions of so many cells, one row in so many tells enough
 
 
 @loop_kernel
 def find_runs(work: Array, active: Array, runs: Array) -> int:
     """Fill in LABEL from the beliefs. List every row's runs of one label as (y, start, end, label), and count them."""
-    count, width = 0, active.shape[1] * TILE
+    count, first, last, width = 0, 0, 0, active.shape[1] * TILE
     for y in range(active.shape[0] * TILE):
         start = label = 0
-        for column in range(active.shape[1]):
+        if y % TILE == 0:
+            first, last = marked_span(active, y // TILE)
+        for column in range(first, min(last + 1, active.shape[1])):
             x, word = column * TILE, 0
             if active[y // TILE, column]:
                 inside = get(work, SPARE, y, x) + get(work, BELIEF, y, x) > get(work, ODDS, y, x)
@@ -67,7 +70,7 @@ def _step(work: Array, plane: int, y: int, x: int) -> float:
     return get_one(work, plane, y, x + 1) - get_one(work, plane, y, x - 2)
 
 
-@loop_kernel
+@inline_kernel
 def _is_new_edge(work: Array, active: Array, y: int, x: int) -> bool:
     """Whether the image has a sharp edge between cells x - 1 and x that the background lacks."""
     first, last = max(x - 2, 0) // TILE, min((x + 1) // TILE, active.shape[1] - 1)
@@ -93,14 +96,16 @@ def tidy(work: Array, active: Array, runs: Array, smallest_blob: float, largest_
     for index in range(len(runs)):
         regions[index, _AREA] = regions[index, _ENDS] = regions[index, _EDGES] = regions[index, _OPEN] = 0
     for index in range(len(runs)):
-        y, start, end = int64(runs[index, 0]), int64(runs[index, 1]), runs[index, 2]
-        regions[parents[index], _AREA] += end - start
-        regions[parents[index], _OPEN] |= start == 0 or end == active.shape[1] * TILE
-        if start > 0:
+        regions[parents[index], _AREA] += runs[index, 2] - runs[index, 1]
+        regions[parents[index], _OPEN] |= runs[index, 1] == 0 or runs[index, 2] == active.shape[1] * TILE
+    for index in range(1, len(runs)):
+        y, start = int64(runs[index, 0]), int64(runs[index, 1])
+        stride = _ROW_STRIDE if min(regions[parents[index - 1], _AREA], regions[parents[index], _AREA]) > _LARGE else 1
+        if start > 0 and y & (stride - 1) == 0:
             edge = _is_new_edge(work, active, y, start)
             for side in range(index - 1, index + 1):
-                regions[parents[side], _ENDS] += 1
-                regions[parents[side], _EDGES] += edge
+                regions[parents[side], _ENDS] += stride
+                regions[parents[side], _EDGES] += stride * edge
     for index in range(len(runs)):
         y, start, end, label = runs[index, 0], runs[index, 1], runs[index, 2], runs[index, 3]
         region = regions[parents[index]]
