@@ -1,4 +1,4 @@
-"""The decorators behind every compiled loop: cached on disk, free of the GIL, announced once."""
+"""The decorators behind every compiled loop: cached on disk, mostly free of the GIL, announced once."""
 
 import functools
 import hashlib
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from numba import typeof
 from numba.core import config, event, types
 from numba.core.registry import CPUDispatcher
 
@@ -20,6 +21,7 @@ int64 = cast(Callable[[Any], int], np.int64)
 # Everything in fastmath except "no NaN" and "no infinity": kernels use both as markers.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 _OPTIONS = {"nopython": True, "nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+_MOST_REMEMBERED = 64
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(r"^from (mocap_ros[\w.]*) import", re.MULTILINE)
 
@@ -37,6 +39,46 @@ def inline_kernel(function: Function) -> Function:
 def loop_kernel(function: Function) -> Function:
     """A kernel that allocates and returns no arrays, so that its slices need no reference counting."""
     return _compile(function, _nrt=False)
+
+
+def brief_kernel(function: Function) -> Function:
+    """A `loop_kernel` of some microseconds. It keeps the GIL, since to get it back would often take longer."""
+    return _compile(function, _nrt=False, nogil=False)
+
+
+class TypeMemory:
+    """For kernels that are given the same tuples of arrays again and again, which Numba would examine at each call."""
+
+    def __init__(self) -> None:
+        self._types: dict[int, tuple[Any, Any]] = {}  # by id, with the tuple itself so that the id stays its own
+        self._entries: dict[tuple[Any, ...], Callable[..., Any]] = {}
+
+    def bind(self, function: Function) -> Function:
+        """The kernel, called through this memory."""
+        return cast(Function, functools.partial(self._call, function)) if isinstance(function, _Kernel) else function
+
+    def _call(self, function: Any, *arguments: Any) -> Any:
+        kinds = [
+            (each.dtype, each.ndim, each.flags.num)
+            if isinstance(each, np.ndarray)
+            else id(each)
+            if isinstance(each, tuple)
+            else type(each)
+            for each in arguments
+        ]
+        entry = self._entries.get(key := (function, *kinds))
+        if entry is None:
+            if len(self._types) > _MOST_REMEMBERED:
+                self._types, self._entries = {}, {}
+            entry = self._entries[key] = function.compile(tuple(map(self._type_of, arguments)))
+        return entry(*arguments)
+
+    def _type_of(self, value: Any) -> Any:
+        if not isinstance(value, tuple):
+            return typeof(value)
+        if id(value) not in self._types:
+            self._types[id(value)] = value, typeof(value)
+        return self._types[id(value)][1]
 
 
 class _Callee(CPUDispatcher):

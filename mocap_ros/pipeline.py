@@ -1,17 +1,14 @@
 """The offline shell: frames to silhouettes for each camera, then the hull, then the tracker."""
 
 import logging
-import os
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from itertools import islice
-from typing import TypeVar
 
 import cv2
 
 from mocap_ros.errors import MocapError
 from mocap_ros.formats.recording import Recording
+from mocap_ros.read_ahead import side_by_side
 from mocap_ros.settings import Settings
 from mocap_ros.tracking.interface import Estimate, Observation, Tracker, View
 from mocap_ros.vision.background import background_of
@@ -19,10 +16,6 @@ from mocap_ros.vision.carving import Carver
 from mocap_ros.vision.resolution import working_size
 from mocap_ros.vision.silhouette import SilhouetteExtractor
 
-Item = TypeVar("Item")
-
-# A camera's decoder and background fill a core's cache, so each camera does several frames in a row.
-_FRAMES_READ_AHEAD = 24  # of all cameras together
 _log = logging.getLogger(__name__)
 
 
@@ -48,7 +41,7 @@ def observations(
     cv2.setNumThreads(0)  # the cameras are the parallel work; OpenCV's pool would only spin against them
     carver = Carver(recording.rig, settings.carver) if hull else None
     cameras = [_views(recording, index, settings, masks or hull) for index in range(len(recording.rig.cameras))]
-    with closing(_side_by_side(cameras)) as frame_sets:
+    with closing(side_by_side(cameras)) as frame_sets:
         for frame_set in frame_sets:
             times_s = [timed[0] for timed in frame_set if timed]
             if times_s:
@@ -81,26 +74,3 @@ def _views(recording: Recording, index: int, settings: Settings, masks: bool) ->
                     frame.time_s,
                 )
             yield frame.time_s, View(camera, mask, frame.pixels)
-
-
-def _side_by_side(streams: Sequence[Iterator[Item]]) -> Generator[tuple[Item, ...], None, None]:
-    """Like `zip`, but each stream is read ahead on a pool of threads, by a bounded amount."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    pool = ThreadPoolExecutor(min(cores, len(streams)), thread_name_prefix="camera")
-    count = max(2, _FRAMES_READ_AHEAD // len(streams))
-    try:
-        reads = [pool.submit(_read, stream, 1) for stream in streams]
-        while True:
-            batches = []
-            for index, stream in enumerate(streams):
-                batches.append(reads[index].result())
-                reads[index] = pool.submit(_read, stream, count)  # at once, so that no core waits for the slowest
-            if not all(batches):
-                return
-            yield from zip(*batches, strict=False)
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _read(stream: Iterator[Item], count: int) -> list[Item]:
-    return list(islice(stream, count))

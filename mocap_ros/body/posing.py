@@ -20,7 +20,7 @@ from mocap_ros.body.skeleton import (
     pose_body,
 )
 from mocap_ros.body.template import MODEL, rest_state
-from mocap_ros.compiled import loop_kernel
+from mocap_ros.compiled import brief_kernel
 
 _FRAME_LINKS = {"neck": "chest", "shoulder": "arm", "hip": "thigh"}
 JOINT_LINKS = np.array([TREE.index[name] for name in JOINT_NAMES])
@@ -59,7 +59,7 @@ def joint_jacobian(body: PosedBody) -> Array:
     return TREE.jacobian(Frames(body.rotations, body.origins, body.axes), JOINT_LINKS, joints_of(body))
 
 
-@loop_kernel
+@brief_kernel
 def limb_angles(limb: int, upper: Vector, lower: Vector) -> tuple[float, float, float, float]:
     """Swing (2), twist and bend that point a limb's two bones along unit vectors, given in its parent's frame."""
     side = 1.0 - 2.0 * (limb % 2)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.body.kinematics import KinematicTree, Link, cross, forward_kinematics, rotate
-from mocap_ros.compiled import loop_kernel
+from mocap_ros.compiled import brief_kernel, loop_kernel
 
 SIDES = ("left", "right")
 
@@ -110,7 +110,7 @@ def _shaped(mean: Array, basis: Array, row: int, column: int, state: Array) -> f
     return value
 
 
-@loop_kernel
+@brief_kernel
 def pose_body(model: BodyModel, state: Array, body: PosedBody) -> None:
     """Place the links and spheres of `body` as `state` says."""
     for link in range(LINK_COUNT):

@@ -1,5 +1,6 @@
 """Video files, image folders and stills, read through one interface; and a video writer."""
 
+import bisect
 import logging
 import re
 from abc import ABC, abstractmethod
@@ -148,12 +149,12 @@ class _Video(Footage):
 
     def frames(self, size: Size | None = None, grey: bool = False) -> Iterator[Frame]:
         stored_size, converter = self._turned(size or self.size), VideoReformatter()
-        stamps, times_s = self._stamps, self.times_s
+        stamps, times_s = None if self._stamps is None else self._stamps.data, self.times_s
         count, index = 0, -1
         with self._stream() as stream:
             for picture in _decoded(stream):
                 stamped = stamps is not None and picture.pts is not None
-                index = max(index + 1, int(np.searchsorted(stamps, picture.pts)) if stamped else 0)  # type: ignore[arg-type]
+                index = max(index + 1, bisect.bisect_left(stamps, picture.pts) if stamped else 0)  # type: ignore[arg-type]
                 if index >= len(times_s):
                     break
                 pixels = _pixels(picture, stored_size, grey, converter)

@@ -4,12 +4,14 @@ A camera that is turned by w and whose frames show the time t + d sees a point p
 p + w x (p - centre) + d v. The four numbers (w, d) are the camera's alignment.
 """
 
+import statistics
+
 import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.body.kinematics import cross
 from mocap_ros.body.skeleton import CAPSULE_COUNT, CAPSULE_ENDS, SPHERE_COUNT
-from mocap_ros.compiled import kernel, loop_kernel
+from mocap_ros.compiled import brief_kernel, kernel
 from mocap_ros.rig.lens import CENTRE
 from mocap_ros.tracking.evidence import Evidence
 from mocap_ros.tracking.fit import Workspace
@@ -23,7 +25,7 @@ MEASURING_SCALE_M = 0.04
 LEAST_SHARE = 0.04  # of the newest frame, so that a camera that is bumped later is followed
 
 
-@loop_kernel
+@brief_kernel
 def shift_spheres(alignments: Array, cameras: Array, spheres: Array, velocities: Array, shifts: Array) -> None:
     """Fill `shifts` (cameras, spheres, 4) with how far each camera sees each sphere from its true place."""
     for c in range(len(alignments)):
@@ -93,12 +95,8 @@ class Alignment:
         """Update `values` from all that was measured, which counts as `frames`: the model's errors are no camera's."""
         if len(self.values) >= 3:  # the body absorbs the errors of two cameras
             # Heavy tails: most cameras are right and stay put, but one that is clearly off may be far off.
-            found = np.linalg.norm(self.values[:, :3], axis=1, keepdims=True) * [1, 1, 1, 0] + self.values * [
-                0,
-                0,
-                0,
-                1,
-            ]
+            found = self.values.copy()
+            found[:, :3] = np.sqrt((found[:, :3] ** 2).sum(axis=1, keepdims=True))
             precision = self._information + np.eye(4) / (frames * (SPREADS**2 + (TAIL * found) ** 2))[:, None]
             self.values = np.linalg.solve(precision, self._pull[..., None])[..., 0].clip(-LIMITS, LIMITS)
-            self.values[:, 3] -= np.median(self.values[:, 3])  # most cameras are on time
+            self.values[:, 3] -= statistics.median(self.values[:, 3].tolist())  # most cameras are on time

@@ -6,7 +6,7 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.body.skeleton import CAPSULE_CHAINS, CAPSULE_COUNT, CAPSULE_ENDS, LIMB_COUNT, MIRROR_CAPSULES, TRUNK
-from mocap_ros.compiled import inline_kernel, loop_kernel
+from mocap_ros.compiled import brief_kernel, inline_kernel, loop_kernel
 from mocap_ros.tracking.evidence import BACKGROUND, FOREGROUND, GRID, UNKNOWN, Evidence, add_edge, cell_at, colour_at
 from mocap_ros.tracking.raster import Picture, is_seen
 
@@ -104,7 +104,16 @@ def colour_distance(palette: Array, other: Array) -> float:
     return float(np.median(((a[:, :3] - b[:, :3]) ** 2 / (1 / a[:, 3:6] + 1 / b[:, 3:6])).sum(axis=1)))
 
 
-@loop_kernel
+@inline_kernel
+def _is_hole(cells: Array, labels: Array, row: int, column: int) -> bool:
+    """Whether a cell is background although the body covers it and its four neighbours."""
+    across = labels[row, column - 1] | labels[row, column] | labels[row, column + 1]
+    return bool(
+        ((across | labels[row - 1, column] | labels[row + 1, column]) >= 0) & (cells[row, column] == BACKGROUND)
+    )
+
+
+@brief_kernel
 def sharpen_view(evidence: Evidence, picture: Picture, palette: Array, c: int, image: Array) -> None:
     """Correct one camera's mask by the colours of the drawn body.
 
@@ -113,14 +122,12 @@ def sharpen_view(evidence: Evidence, picture: Picture, palette: Array, c: int, i
     """
     cells, labels, colours, window = evidence.cells, picture.labels[c], evidence.colours, evidence.windows[c]
     for row in range(1, GRID - 1):
+        holes = np.uint8(0)
         for column in range(1, GRID - 1):
-            capsule = labels[row, column]
-            if capsule < 0 or cells[c, row, column] != BACKGROUND:
-                continue
-            if (
-                min(labels[row - 1, column], labels[row + 1, column], labels[row, column - 1], labels[row, column + 1])
-                >= 0
-            ):
+            holes = np.uint8(holes | _is_hole(cells[c], labels, row, column))
+        for column in range(1, GRID - 1 if holes else 0):
+            if _is_hole(cells[c], labels, row, column):
+                capsule = labels[row, column]
                 u, v = int(window[0] + column * window[2] + 0.5), int(window[1] + row * window[2] + 0.5)
                 for k, value in enumerate(colour_at(image, u, v)):
                     colours[c, row, column, k] = value

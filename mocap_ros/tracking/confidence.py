@@ -5,7 +5,7 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.body.joints import JOINT_NAMES
 from mocap_ros.body.skeleton import CHAINS, POSE_SIZE, SPHERE
-from mocap_ros.compiled import loop_kernel
+from mocap_ros.compiled import brief_kernel
 from mocap_ros.tracking.fitter import Fitter
 from mocap_ros.tracking.quality import Quality
 
@@ -18,7 +18,7 @@ _CHAINS = np.array([CHAINS.index(side + joiner + _CHAIN_OF.get(part, "leg")) for
 _BURIED_M = np.array([0.004 if part in ("pelvis", "hip") else 0.0 for *_, part in _PARTS])  # far from any outline
 
 
-@loop_kernel
+@brief_kernel
 def _spreads(factor: Array, jacobian: Array, scratch: Array, out: Array) -> None:
     """sqrt(trace(J H^-1 J')) of each joint's sphere, with H = factor factor'."""
     for joint in range(len(_SPHERES)):

@@ -14,11 +14,10 @@ from mocap_ros.formats.shape_file import encode_shapes, read_shapes
 from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
 from mocap_ros.tracking.first_pose import FINE_M, find_first_pose
-from mocap_ros.tracking.fit import Weights
 from mocap_ros.tracking.fitter import BUILD_SCOPE, Fitter
 from mocap_ros.tracking.interface import Estimate, Observation, Tracker, View
 from mocap_ros.tracking.journal import Journal
-from mocap_ros.tracking.newcomers import Newcomers
+from mocap_ros.tracking.newcomers import WEIGHTS, Newcomers
 from mocap_ros.tracking.rehearsal import rehearse
 from mocap_ros.tracking.room import Room
 from mocap_ros.tracking.roster import Roster
@@ -29,6 +28,11 @@ CLEAR_WIN = 25.0
 OTHER_STATURE = 0.08
 NEARBY_M = 0.8
 FLOODED_SHARE = 0.8  # a mask with more foreground than this comes from a blinded camera
+
+
+def _is_flooded(mask: Array) -> bool:
+    samples = mask[:: mask.shape[0] // 20 + 1, :: mask.shape[1] // 20 + 1].tobytes()
+    return len(samples) - samples.count(0) > FLOODED_SHARE * len(samples)
 
 
 class ContourTracker(Tracker):
@@ -76,7 +80,7 @@ class ContourTracker(Tracker):
         return Estimate(time_s, people, camera_trust=trust)
 
     def _usable(self, view: View) -> View:
-        if view.mask is not None and np.count_nonzero(rows := view.mask[::16]) > FLOODED_SHARE * rows.size:
+        if view.mask is not None and _is_flooded(view.mask):
             return View(view.camera, None)
         return view if self.settings.contour.colour else View(view.camera, view.mask)
 
@@ -84,7 +88,7 @@ class ContourTracker(Tracker):
         roster = self._roster
         if self.start is not None and self._awaiting_start and sum(map(bool, self._room.trusted(views))) >= 2:
             self._awaiting_start = False
-            fitter, state = Fitter(MODEL, Weights(), len(views)), state_from_joints(self.start)
+            fitter, state = Fitter(MODEL, WEIGHTS, len(views)), state_from_joints(self.start)
             self._room.look(fitter, views, state[:3], stature_of(state))
             fitter.descend(state, BUILD_SCOPE, FINE_M)
             roster.admit(fitter, state, self._time_s)

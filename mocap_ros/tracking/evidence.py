@@ -11,8 +11,9 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.body.skeleton import SPHERE_COUNT
-from mocap_ros.compiled import inline_kernel, loop_kernel
+from mocap_ros.compiled import inline_kernel, int64, loop_kernel
 from mocap_ros.rig.lens import CENTRE, FX, PACKED_SIZE, pixel_ray, project_point
+from mocap_ros.vision.segmentation.lanes import WIDTH, bits, load, lowest_bit, prefetch
 
 GRID = 104
 CELLS_PER_STATURE = 68
@@ -20,6 +21,9 @@ MAX_POINTS = 1280
 BACKGROUND, FOREGROUND, UNKNOWN = 0, 1, 2
 HIDDEN_BLOCK_PX = 6  # the resolution of the maps of what hides people
 FAR = 1e6
+
+_BRIGHTNESS = 7.0 * np.log(np.arange(3 * 255 + 46).clip(1))  # by the sum of the channels and its offset
+_ROWS_AHEAD = 2
 
 
 class Edges(NamedTuple):
@@ -78,7 +82,7 @@ def colour_at(image: Array, u: int, v: int) -> tuple[float, float, float]:
     """Two chromaticities and the log brightness, scaled so that 1 is about the least spread on one garment."""
     blue, green, red = float(image[v, u, 0]), float(image[v, u, 1]), float(image[v, u, 2])
     total = blue + green + red + 45.0  # the offset tames the noise of dark pixels
-    return 60.0 * (red - green) / total, 35.0 * (red + green - 2 * blue) / total, 7.0 * math.log(total)
+    return 60.0 * (red - green) / total, 35.0 * (red + green - 2 * blue) / total, _BRIGHTNESS[int(total)]
 
 
 @inline_kernel
@@ -120,13 +124,14 @@ def _add_crossing(evidence: Evidence, c: int, mask: Array, row: int, column: int
     if not (3 <= u < width - 4 and 3 <= v < height - 4):
         return
     # Moments of a patch centred on the crossing: 6 pixels along the scan and 5 across it.
-    along, across, near = 0.0, 0.0, 0.0
+    moments = 0  # three small sums in one integer
     for a in range(-2, 4):
         for b in range(-2, 3):
-            filled = mask[np.uint32(v + a * down + b * right), np.uint32(u + a * right + b * down)] != 0
-            along += filled * (a - 0.5)
-            across += filled * (1.35 * b)  # evens out the patch's unequal sides
-            near += filled * (-1 <= a <= 2 and -1 <= b <= 1)
+            filled = mask[np.uint64(v + a * down + b * right), np.uint64(u + a * right + b * down)] != 0
+            moments += -int64(filled) & ((2 * a - 1) * 2**16 + b * 2**8 + (-1 <= a <= 2 and -1 <= b <= 1))
+    moments += 2**23 + 2**15
+    along, near = ((moments >> 16) - 128) / 2, moments & 255
+    across = 1.35 * ((moments >> 8 & 255) - 128)  # evens out the patch's unequal sides
     if abs(across) > abs(along) or along == 0.0 or (along < 0) != inside:
         return  # the other scan direction samples this stretch
     shift = 0.5 + max(-0.5, min(0.5, (near / 3.0 - 2.0) * (1.0 if inside else -1.0)))
@@ -158,32 +163,81 @@ def gather_view(
     step = window[2] = window[3] * camera[FX] / (0.5 * (depth + distance))
     window[0], window[1] = u0 - step * (GRID - 1) / 2, v0 - step * (GRID - 1) / 2
     evidence.coloured[c] = coloured = image.shape[0] > 0
-    height, width = mask.shape
-    colours = evidence.colours[c]
+    _sample_cells(window, mask, hidden_depths, depth, cells)
+    for row in range(GRID):
+        if coloured and row + _ROWS_AHEAD < GRID:  # the image has mostly left the cache since it was decoded
+            _expect_colours(window, image, cells, row + _ROWS_AHEAD)
+        for first in range(0, GRID, WIDTH):
+            filled = _in_state(cells, row, first, FOREGROUND)
+            if coloured:
+                _sample_colours(window, image, row, first, filled, evidence.colours[c])
+            if row < GRID - 1:
+                _add_crossings(evidence, c, mask, row, first)
+
+
+@inline_kernel
+def _in_state(cells: Array, row: int, first: int, state: int) -> int:
+    """A bit for each of the `WIDTH` cells from column `first` on that is in this state."""
+    start = min(first, GRID - WIDTH)
+    return int(bits(abs(load(cells, (row, start)) - state) < 0.5) >> first - start)
+
+
+@inline_kernel
+def _pixel(window: Array, axis: int, cell: int) -> int:
+    return int(window[axis] + cell * window[2] + 0.5)
+
+
+@inline_kernel
+def _sample_cells(window: Array, mask: Array, hidden_depths: Array, depth: float, cells: Array) -> None:
+    (height, width), step = mask.shape, window[2]
     cells[:] = UNKNOWN
-    first, last = max(0, math.ceil(-window[0] / step)), min(GRID, math.floor((width - 1 - window[0]) / step) + 1)
-    for row in range(max(0, math.ceil(-window[1] / step)), GRID):
-        v = int(window[1] + row * step + 0.5)
+    first, end = max(0, math.ceil(-window[0] / step)), min(GRID, math.floor((width - 1 - window[0]) / step) + 1)
+    for row in range(max(0, math.ceil(-window[1] / step)), GRID if first < end else 0):
+        v = _pixel(window, 1, row)
         if v >= height:
             break
-        pixels, hidden = mask[v], hidden_depths[v // HIDDEN_BLOCK_PX]
-        for column in range(first, last):
-            u = np.uint32(window[0] + column * step + 0.5)
-            if pixels[u] != 0:
-                cells[row, column] = FOREGROUND
-                if coloured:
-                    colours[row, column, 0], colours[row, column, 1], colours[row, column, 2] = colour_at(
-                        image, int(u), v
-                    )
-            elif hidden[u // np.uint32(HIDDEN_BLOCK_PX)] > depth:
-                cells[row, column] = BACKGROUND
-    for row in range(GRID - 1):
-        upper, lower, crossings = cells[row], cells[row + 1], 0
-        for column in range(GRID - 1):
-            crossings += (upper[column] | lower[column]) & FOREGROUND
-        for column in range(GRID - 1 if crossings else 0):
-            if upper[column] == upper[column + 1] and upper[column] == lower[column]:
-                continue
-            for down in range(2):
-                if cells[row, column] + cells[row + down, column + 1 - down] == BACKGROUND + FOREGROUND:
-                    _add_crossing(evidence, c, mask, row, column, down)
+        left, right = _pixel(window, 0, first), _pixel(window, 0, end - 1)
+        for u in range(left, right + 64, 64):
+            prefetch(mask, (_pixel(window, 1, row + _ROWS_AHEAD), u))
+        pixels, hidden, states, any_hidden = mask[v], hidden_depths[v // HIDDEN_BLOCK_PX], cells[row], False
+        for column in range(np.uint64(first), np.uint64(end)):
+            states[column] = pixels[np.uint32(window[0] + column * step + 0.5)] != 0
+        for block in range(np.uint64(left // HIDDEN_BLOCK_PX), np.uint64(right // HIDDEN_BLOCK_PX + 1)):
+            any_hidden |= hidden[block] <= np.float32(depth)
+        for column in range(first, end if any_hidden else 0):
+            if states[column] == BACKGROUND and hidden[_pixel(window, 0, column) // HIDDEN_BLOCK_PX] <= depth:
+                states[column] = UNKNOWN
+
+
+@inline_kernel
+def _expect_colours(window: Array, image: Array, cells: Array, row: int) -> None:
+    for first in range(0, GRID, WIDTH):
+        filled = _in_state(cells, row, first, FOREGROUND)
+        for column in range(0, WIDTH if filled else 0, 2):
+            if filled >> column & 3:
+                prefetch(image, (_pixel(window, 1, row), _pixel(window, 0, first + column), 2))
+
+
+@inline_kernel
+def _sample_colours(window: Array, image: Array, row: int, first: int, filled: int, colours: Array) -> None:
+    v = np.uint64(_pixel(window, 1, row))
+    while filled:
+        column, filled = first + lowest_bit(filled), filled & (filled - 1)
+        colour = colours[np.uint64(row), np.uint64(column)]
+        colour[0], colour[1], colour[2] = colour_at(image, np.uint64(_pixel(window, 0, column)), v)
+
+
+@inline_kernel
+def _add_crossings(evidence: Evidence, c: int, mask: Array, row: int, first: int) -> None:
+    """Add the edges between each of these cells and the next one to its right, and below it."""
+    cells = evidence.cells[c]
+    filled, empty = _in_state(cells, row, first, FOREGROUND), _in_state(cells, row, first, BACKGROUND)
+    across = filled & _in_state(cells, row, first + 1, BACKGROUND) | empty & _in_state(
+        cells, row, first + 1, FOREGROUND
+    )
+    down = filled & _in_state(cells, row + 1, first, BACKGROUND) | empty & _in_state(cells, row + 1, first, FOREGROUND)
+    remaining = (across | down) & (1 << min(WIDTH, GRID - 1 - first)) - 1
+    while remaining:
+        bit, remaining = lowest_bit(remaining), remaining & (remaining - 1)
+        for direction in range(0 if across >> bit & 1 else 1, 2 if down >> bit & 1 else 1):
+            _add_crossing(evidence, c, mask, row, first + bit, direction)

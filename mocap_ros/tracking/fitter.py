@@ -17,6 +17,7 @@ from mocap_ros.body.skeleton import (
     pose_body,
 )
 from mocap_ros.body.template import BUILD_COLUMNS, SHAPE_SIZE, STATE_SIZE
+from mocap_ros.compiled import TypeMemory
 from mocap_ros.tracking.appearance import empty_palette, find_inner_edges, sharpen_view
 from mocap_ros.tracking.evidence import FAR, empty_evidence, gather_view
 from mocap_ros.tracking.fit import Scope, Weights, descend, empty_workspace, linearise
@@ -63,6 +64,16 @@ class Fitter:
         self.palette = empty_palette(cameras)
         self.tally = empty_tally(cameras)
         self._has_rivals = False
+        memory = TypeMemory()
+        self._gather_view = memory.bind(gather_view)
+        self._add_rival = memory.bind(add_rival)
+        self._pose_body = memory.bind(pose_body)
+        self._descend = memory.bind(descend)
+        self._linearise = memory.bind(linearise)
+        self._draw_body = memory.bind(draw_body)
+        self._sharpen_view = memory.bind(sharpen_view)
+        self._find_inner_edges = memory.bind(find_inner_edges)
+        self._survey = memory.bind(survey)
 
     def look(
         self,
@@ -82,7 +93,7 @@ class Fitter:
                 continue
             evidence.cameras[c] = view.camera.packed
             image = view.image if view.image is not None and view.image.shape[:2] == view.mask.shape else _NO_IMAGE
-            gather_view(evidence, c, view.mask, image, hidden_depths[c], centre, stature_m)
+            self._gather_view(evidence, c, view.mask, image, hidden_depths[c], centre, stature_m)
 
     def mind(self, rivals: Sequence[Rival]) -> None:
         """Leave to other people what they explain of the evidence just gathered."""
@@ -90,7 +101,7 @@ class Fitter:
             self.evidence.rival_depths[:] = self.evidence.rival_distances[:] = FAR
         self._has_rivals = bool(rivals)
         for spheres, shifts in rivals:
-            add_rival(spheres, shifts, self.evidence, self.picture)
+            self._add_rival(spheres, shifts, self.evidence, self.picture)
 
     @property
     def as_rival(self) -> Rival:
@@ -110,15 +121,15 @@ class Fitter:
 
     def pose(self, state: Array) -> None:
         """Put `body` in this state."""
-        pose_body(self.model, state, self.body)
+        self._pose_body(self.model, state, self.body)
 
     def descend(self, state: Array, scope: Scope, scales_m: Array) -> float:
         """Improve `state` in place, by one step for each outlier scale."""
-        return descend(self.model, state, self.evidence, self.expected, self.weights, scope, scales_m, self.work)
+        return self._descend(self.model, state, self.evidence, self.expected, self.weights, scope, scales_m, self.work)
 
     def linearise(self, state: Array, scope: Scope, scale_m: float) -> float:
         """The cost of `state`, with its normal equations left in `work.normal`."""
-        return linearise(self.model, state, self.evidence, self.expected, self.weights, scope, scale_m, self.work)
+        return self._linearise(self.model, state, self.evidence, self.expected, self.weights, scope, scale_m, self.work)
 
     def match(self, state: Array) -> float:
         """Put `body` at `state` and give each outline point its capsule. Returns the cost that `descend` minimises."""
@@ -126,7 +137,7 @@ class Fitter:
 
     def draw(self, skipped_chain: int = -1) -> None:
         """Draw `body` into `picture`."""
-        draw_body(self.body.spheres, self.evidence, self.picture, skipped_chain)
+        self._draw_body(self.body.spheres, self.evidence, self.picture, skipped_chain)
 
     def use_colours(self, views: Sequence[View | None] = ()) -> None:
         """Draw `body`, roughly in place; correct the masks of `views` by colour, and find edges inside the outline."""
@@ -134,12 +145,12 @@ class Fitter:
         if self.evidence.coloured.any():
             for c, view in enumerate(views):
                 if view is not None and view.image is not None and self.evidence.coloured[c]:
-                    sharpen_view(self.evidence, self.picture, self.palette, c, view.image)
-            find_inner_edges(self.evidence, self.picture, self.palette)
+                    self._sharpen_view(self.evidence, self.picture, self.palette, c, view.image)
+            self._find_inner_edges(self.evidence, self.picture, self.palette)
 
     def survey(self) -> float:
         """Count what `picture` explains into `tally`, and return the cost of what it does not."""
-        return survey(self.evidence, self.picture, self.palette, self.weights, self.tally)
+        return self._survey(self.evidence, self.picture, self.palette, self.weights, self.tally)
 
     def judge(self, state: Array) -> float:
         """The cost by which hypotheses are compared. Leaves `body`, `picture` and `tally` at this state."""

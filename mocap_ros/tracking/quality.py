@@ -6,11 +6,11 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.body.skeleton import CAPSULE_CHAINS, CAPSULE_COUNT, CHAINS, MIRROR_CAPSULES, TRUNK
-from mocap_ros.compiled import loop_kernel
+from mocap_ros.compiled import brief_kernel, loop_kernel
 from mocap_ros.tracking.fitter import Fitter
 from mocap_ros.tracking.survey import COVERED, MISMATCH, SOLID, SPILT, UNEXPLAINED, UNSEEN
 
-_MEMBERS = (np.arange(len(CHAINS))[:, None] == CAPSULE_CHAINS).astype(np.float64)
+_FIT, _TROUBLE = 4, 5  # the rows of figures for each chain, after those of a tally
 OBSTRUCTED_CELLS = 100  # about a tenth of the body
 TYPICAL_OUTLINE_POINTS = 170  # of a standing person in one view
 
@@ -62,30 +62,42 @@ def _is_obstructed(tally: Array, hidden: Array, c: int) -> bool:
     return unseen > OBSTRUCTED_CELLS
 
 
+@brief_kernel
+def _sum_up(
+    weights: Array, tally: Array, support: Array, hidden: Array, chains: Array, overlaps: Array
+) -> tuple[float, float, float, float]:
+    """Fill in `hidden`, `overlaps`, and the fits and trouble of the `chains`. Return the first figures of `Quality`."""
+    _find_hidden(weights, tally, hidden)
+    trust = solid = outline = 0.0
+    for c in range(len(weights)):
+        covered = spilt = excused = 0.0
+        for capsule in range(CAPSULE_COUNT):
+            counts, chain = tally[c, capsule], CAPSULE_CHAINS[capsule]
+            covered, spilt = covered + counts[COVERED], spilt + counts[SPILT]
+            excused += hidden[c, capsule] * counts[SPILT]
+            outline += weights[c] * support[c, capsule]
+            for column in range(4):
+                chains[UNSEEN if column == SPILT and hidden[c, capsule] else column, chain] += (
+                    weights[c] * counts[column]
+                )
+        if covered <= 0.1 * spilt:  # a camera that shows none of the body is covered, and no furniture excuses that
+            hidden[c, :], excused = False, 0.0
+        if weights[c] > 0:
+            overlaps[c, 0], overlaps[c, 1] = covered, covered + spilt - excused + tally[c, UNEXPLAINED, SOLID]
+        trust, solid = trust + weights[c], solid + weights[c] * tally[c, UNEXPLAINED, SOLID]
+    covered = spilt = unseen = 0.0
+    for chain in range(chains.shape[1]):
+        sums = chains[:, chain]
+        covered, spilt, unseen = covered + sums[COVERED], spilt + sums[SPILT], unseen + sums[UNSEEN]
+        sums[_FIT] = (sums[COVERED] + 1) / (sums[COVERED] + sums[SPILT] + 1)
+        sums[_TROUBLE] = (sums[SPILT] + 0.5 * sums[MISMATCH] + solid) / (trust + 1e-9)
+    views = trust * covered / (covered + spilt + unseen + 1)
+    return covered / (covered + spilt + 1), solid / (covered + 1), views, outline / TYPICAL_OUTLINE_POINTS
+
+
 def assess(fitter: Fitter) -> Quality:
     """The quality of the state that `fitter` judged last."""
-    weights, tally = fitter.evidence.weights, fitter.tally.copy()
-    hidden = np.zeros((len(weights), CAPSULE_COUNT), np.bool_)
-    _find_hidden(weights, tally, hidden)
-    body, around = tally[:, :UNEXPLAINED], tally[:, UNEXPLAINED]
-    cameras = body.sum(axis=1)
-    excused = body[:, :, SPILT] * hidden
-    body[:, :, UNSEEN] += excused
-    body[:, :, SPILT] -= excused
-    # A camera that shows none of the body is covered: that is held against it, and not put down to furniture.
-    hidden &= (cameras[:, COVERED] > 0.1 * cameras[:, SPILT])[:, None]
-    spilt_by_camera = cameras[:, SPILT] - (excused * hidden).sum(axis=1)
-    union = cameras[:, COVERED] + spilt_by_camera + around[:, SOLID]
-    chains = _MEMBERS @ (weights @ body.reshape(len(weights), -1)).reshape(CAPSULE_COUNT, -1)
-    totals, trust = chains.sum(axis=0).tolist(), float(weights.sum())
-    covered, spilt, solid = totals[COVERED], totals[SPILT], float(weights @ around[:, SOLID])
-    return Quality(
-        fit=covered / (covered + spilt + 1),
-        unexplained=solid / (covered + 1),
-        views=trust * covered / (covered + spilt + totals[UNSEEN] + 1),
-        support=float(weights @ fitter.work.blocks.support.sum(axis=1)) / TYPICAL_OUTLINE_POINTS,
-        chain_fits=(chains[:, COVERED] + 1) / (chains[:, COVERED] + chains[:, SPILT] + 1),
-        chain_trouble=(chains[:, SPILT] + 0.5 * chains[:, MISMATCH] + solid) / (trust + 1e-9),
-        hidden=hidden,
-        overlaps=np.stack([cameras[:, COVERED], union], axis=1) * (weights > 0)[:, None],
-    )
+    weights, chains = fitter.evidence.weights, np.zeros((_TROUBLE + 1, len(CHAINS)))
+    hidden, overlaps = np.zeros((len(weights), CAPSULE_COUNT), np.bool_), np.zeros((len(weights), 2))
+    figures = _sum_up(weights, fitter.tally, fitter.work.blocks.support, hidden, chains, overlaps)
+    return Quality(*figures, chains[_FIT], chains[_TROUBLE], hidden, overlaps)

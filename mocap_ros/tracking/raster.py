@@ -10,9 +10,11 @@ from mocap_ros.body.skeleton import CAPSULE_CHAINS, CAPSULE_COUNT, CAPSULE_ENDS,
 from mocap_ros.compiled import inline_kernel, loop_kernel
 from mocap_ros.rig.lens import FX, project_point
 from mocap_ros.tracking.evidence import FAR, GRID, MAX_POINTS, Evidence
+from mocap_ros.vision.segmentation.lanes import WIDTH, load, set_bits, sqrt, store, where
 
 NOTHING, RIVAL = -1, -2
 WRONG_SIDE_CELLS = 1.2  # how much farther a capsule counts when its outline faces another way than the edge
+_COLUMNS = np.arange(GRID, dtype=np.float32)
 
 Flat = tuple[np.float32, np.float32, np.float32, np.float32, np.float32, np.float32, np.float32, np.float32]
 
@@ -156,12 +158,17 @@ def _draw_capsule(
     slope, bit = (b[3] - a[3]) / flat[4], np.uint8(1 << CAPSULE_CHAINS[capsule])
     left, right = max(0, math.ceil(min(a[0] - a[2], b[0] - b[2]))), min(GRID - 1, int(max(a[0] + a[2], b[0] + b[2])))
     top, bottom = max(0, math.ceil(min(a[1] - a[2], b[1] - b[2]))), min(GRID - 1, int(max(a[1] + a[2], b[1] + b[2])))
-    for row in range(top, bottom + 1):
-        for column in range(left, right + 1):
-            x, y, radius, place = _nearest_disc(flat, np.float32(column), np.float32(row))
-            bulge = radius * radius - x * x - y * y
-            if bulge > 0:
-                chains[row, column] |= bit
-                depth = a[3] + slope * place - cell_m * np.sqrt(bulge)
-                if depth < depths[row, column]:
-                    depths[row, column], labels[row, column] = depth, capsule
+    x0, y0, dx, dy, length, radius, taper, lean = flat
+    for first in range(left, right + 1, WIDTH):
+        start = min(first, GRID - WIDTH)  # drawing a cell twice does no harm
+        x = load(_COLUMNS, (start,)) - x0
+        for row in range(top, bottom + 1):
+            y = np.float32(row) - y0
+            place = min(max(x * dx + y * dy + abs(x * dy - y * dx) * lean, 0), length)
+            across, down, reach = x - place * dx, y - place * dy, radius + taper * place
+            bulge = reach * reach - across * across - down * down
+            depth, old = a[3] + slope * place - cell_m * sqrt(abs(bulge)), load(depths, (row, start))
+            nearer = (bulge > 0) * (depth < old)
+            store(depths, (row, start), where(nearer, depth, old))
+            store(labels, (row, start), where(nearer, capsule, load(labels, (row, start))))
+            set_bits(chains, (row, start), (bulge > 0) * bit)

@@ -103,7 +103,7 @@ class LimbWatch:
         """Search where that is called for. This may leave the fitter at any state."""
         trouble = quality.chain_trouble[:LIMB_COUNT]
         self._accepted = np.minimum(self._accepted + 0.2, trouble)
-        limbs = np.flatnonzero((trouble > self._accepted + TROUBLE_CELLS) | (time_s >= self._due_s)).tolist()
+        limbs = ((trouble > self._accepted + TROUBLE_CELLS) | (time_s >= self._due_s)).nonzero()[0].tolist()
         cost = None
         for limb in sorted(limbs, key=lambda limb: quality.chain_fits[limb]):
             before, cost = state.copy(), search_limb(fitter, state, cost, limb)

@@ -7,13 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.compiled import loop_kernel
+from mocap_ros.compiled import brief_kernel
 from mocap_ros.tracking.alignment import Alignment
-from mocap_ros.tracking.evidence import FAR, FOREGROUND, GRID, HIDDEN_BLOCK_PX, Evidence
+from mocap_ros.tracking.evidence import FAR, FOREGROUND, GRID, HIDDEN_BLOCK_PX
 from mocap_ros.tracking.fitter import Fitter
 from mocap_ros.tracking.interface import View
 from mocap_ros.tracking.quality import Quality
-from mocap_ros.tracking.raster import Picture
 
 LEAST_TRUST = 0.05
 WARN_BELOW, RECOVERED_ABOVE = 0.35, 0.8
@@ -32,7 +31,7 @@ class Room:
         self.trust = np.ones(len(names))
         self.hidden_depths = [np.zeros((0, 0), np.float32) for _ in names]
         self.alignment = Alignment(len(names))
-        self._hiding = np.zeros(len(names), np.bool_)
+        self._hiding: set[int] = set()  # the cameras from which something has hidden people
         self._warned = [False] * len(names)
 
     def prepare(self, views: Sequence[View | None]) -> None:
@@ -56,27 +55,31 @@ class Room:
 
     def note_hidden(self, fitter: Fitter, quality: Quality) -> None:
         """Update the maps from a good fit."""
-        for c in np.flatnonzero(fitter.evidence.weights).tolist():
-            self._hiding[c] |= quality.hidden[c].any()
-            if self._hiding[c]:
-                _mark_hidden(fitter.evidence, fitter.picture, c, quality.hidden[c], self.hidden_depths[c])
+        evidence, picture = fitter.evidence, fitter.picture
+        showing = zip(evidence.weights.tolist(), quality.hidden.any(axis=1).tolist(), strict=True)
+        for c, (weight, anything_hidden) in enumerate(showing):
+            if weight and (anything_hidden or c in self._hiding):
+                self._hiding.add(c)
+                drawn = picture.labels[c], picture.depths[c]
+                _mark_hidden(evidence.windows[c], evidence.cells[c], *drawn, quality.hidden[c], self.hidden_depths[c])
 
     def advance(self, views: Sequence[View | None], qualities: Sequence[Quality], step_s: float) -> None:
         """Let time pass: weigh the cameras by how they agree with the people who are tracked well."""
-        for c in np.flatnonzero(self._hiding).tolist():
-            self.hidden_depths[c] += np.float32(FORGETTING_M_PER_S * step_s)
-        agreed, possible = sum((quality.overlaps for quality in qualities), np.zeros((len(views), 2))).T
-        judged = possible > 100
-        goal = self.trust.copy()
-        if judged.sum() >= 3:
-            agreement = agreed[judged] / possible[judged]
-            goal[judged] = ((agreement / (agreement.max() + 1e-9) - 0.45) / 0.25).clip(LEAST_TRUST, 1.0)
+        for c in self._hiding:
+            _recede(self.hidden_depths[c], FORGETTING_M_PER_S * step_s)
+        overlaps = sum((quality.overlaps for quality in qualities), np.zeros((len(views), 2))).tolist()
+        agreements = {c: agreed / possible for c, (agreed, possible) in enumerate(overlaps) if possible > 100}
+        goals = self.trust.tolist()
+        if len(agreements) >= 3:
+            best = max(agreements.values()) + 1e-9
+            for c, agreement in agreements.items():
+                goals[c] = min(max((agreement / best - 0.45) / 0.25, LEAST_TRUST), 1.0)
         elif not qualities:
-            goal[:] = 1.0  # with nobody in view there is nothing to hold against a camera
-        blind = [view is not None and view.mask is None for view in views]
-        if not all(blind):
-            goal[blind] = LEAST_TRUST
-        self.trust += (goal - self.trust) * (1 - math.exp(-step_s / TRUST_TIME_S))
+            goals = [1.0] * len(views)  # with nobody in view there is nothing to hold against a camera
+        blind = [c for c, view in enumerate(views) if view is not None and view.mask is None]
+        for c in blind if len(blind) < len(views) else ():
+            goals[c] = LEAST_TRUST
+        self.trust += (goals - self.trust) * (1 - math.exp(-step_s / TRUST_TIME_S))
         self._report()
 
     def _report(self) -> None:
@@ -92,21 +95,27 @@ class Room:
                 _log.info("Camera '%s' is trusted again.", self._names[c])
 
 
-@loop_kernel
-def _mark_hidden(evidence: Evidence, picture: Picture, c: int, hidden: Array, depths: Array) -> None:
+@brief_kernel
+def _recede(depths: Array, distance_m: float) -> None:
+    for row in range(depths.shape[0]):
+        for column in range(depths.shape[1]):
+            depths[row, column] += np.float32(distance_m)
+
+
+@brief_kernel
+def _mark_hidden(window: Array, cells: Array, labels: Array, body_depths: Array, hidden: Array, depths: Array) -> None:
     """Note the depth of hidden capsules in the map, and clear the map where the body shows."""
-    window = evidence.windows[c]
     size = window[2] / HIDDEN_BLOCK_PX
     for clearing in (False, True):
         for row in range(GRID):
             for column in range(GRID):
-                capsule = picture.labels[c, row, column]
-                if capsule < 0 or (evidence.cells[c, row, column] == FOREGROUND) != clearing:
+                capsule = labels[row, column]
+                if capsule < 0 or (cells[row, column] == FOREGROUND) != clearing:
                     continue
                 if not (clearing or hidden[capsule]):
                     continue
                 x, y = window[0] / HIDDEN_BLOCK_PX + column * size, window[1] / HIDDEN_BLOCK_PX + row * size
-                reach, depth = size * (0.5 if clearing else SPREAD_CELLS), picture.depths[c, row, column]
+                reach, depth = size * (0.5 if clearing else SPREAD_CELLS), body_depths[row, column]
                 for i in range(max(0, int(y - reach)), min(depths.shape[0], int(y + reach) + 1)):
                     for j in range(max(0, int(x - reach)), min(depths.shape[1], int(x + reach) + 1)):
                         if not clearing:

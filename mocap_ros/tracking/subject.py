@@ -1,5 +1,6 @@
 """One person, followed from frame to frame."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from mocap_ros.tracking.appearance import learn_colours
 from mocap_ros.tracking.confidence import joint_confidence, joint_spreads
 from mocap_ros.tracking.fitter import POSE_SCOPE, Fitter, Rival
 from mocap_ros.tracking.interface import Person, View
+from mocap_ros.tracking.momentum import extrapolate, measure_rates, measure_velocities, middle_of
 from mocap_ros.tracking.quality import Quality, assess
 from mocap_ros.tracking.recovery import LimbWatch, weigh_facing
 from mocap_ros.tracking.room import Room
@@ -51,6 +53,7 @@ class Subject:
     def __init__(self, person_id: int, fitter: Fitter, state: Array, time_s: float) -> None:
         self.id, self.fitter, self.arrived_s = person_id, fitter, time_s
         self.shape: ShapeEstimate | None = ShapeEstimate()  # None when the shape is given
+        self._last_pose, self._last_spheres = np.zeros(POSE_SIZE), np.zeros((SPHERE_COUNT, 4))
         self.restart(state, time_s)
 
     def restart(self, state: Array, time_s: float) -> None:
@@ -81,13 +84,13 @@ class Subject:
         """Move on to `time_s` at a fading constant velocity, and expect the body there."""
         fitter, expected = self.fitter, self.fitter.expected
         self._step_s = step_s = max(time_s - self.time_s, 1e-4)
-        self._last_pose, self._last_places = self.state[:POSE_SIZE].copy(), self.spheres[:, :3].copy()
         self.time_s = time_s
-        pose = self._last_pose + self._velocity * (MOMENTUM * min(step_s, LONGEST_PREDICTION_S))
-        self.state[:POSE_SIZE] = np.minimum(np.maximum(pose, fitter.model.limits[:, 0]), fitter.model.limits[:, 1])
+        lead_s = MOMENTUM * min(step_s, LONGEST_PREDICTION_S)
+        extrapolate(self.state, self._velocity, lead_s, fitter.model.limits, self._last_pose)
+        self._last_spheres[:] = self.spheres
         fitter.pose(self.state)
         room.alignment.apply(fitter, self.sphere_velocities)
-        expected.spheres[:, :3] = self.spheres[:, :3]
+        expected.spheres[:] = self.spheres
         expected.spheres[:, 3] = 1 / (PLACE_SPREAD_M + PLACE_SPREAD_M_PER_S * step_s)
         expected.pose[:, 0] = self.state[:POSE_SIZE]
         expected.pose[:, 1] = 1 / (ANGLE_SPREAD_RAD + ANGLE_SPREAD_RAD_PER_S * step_s)
@@ -95,8 +98,7 @@ class Subject:
     def follow(self, views: Sequence[View | None], room: Room, rivals: Sequence[Rival]) -> None:
         """Fit the predicted body to this frame, mend what is lost, and learn from the result."""
         fitter, state = self.fitter, self.state
-        centre = (self.spheres[:, :3].min(axis=0) + self.spheres[:, :3].max(axis=0)) / 2
-        room.look(fitter, views, centre, stature_of(state))
+        room.look(fitter, views, np.array(middle_of(self.spheres)), stature_of(state))
         fitter.mind(rivals)
         stretch = min(3.0, max(1.0, self._step_s / WIDENING_STEP_S))
         fitter.descend(state, POSE_SCOPE, COARSE_M if self._step_s < LONG_STEP_S else stretch * WIDE_M)
@@ -104,20 +106,12 @@ class Subject:
         fitter.survey()  # the last steps move the body by far less than a cell, so one drawing serves
         fitter.descend(state, POSE_SCOPE, FINE_M)
         self._spreads_m, self.quality = joint_spreads(fitter), assess(fitter)
-        self._measure_velocity()
+        share = 1 - math.exp(-self._step_s / VELOCITY_TIME_S)
+        measure_rates(state, self._last_pose, self._step_s, TOP_SPEEDS, share, self._velocity)
+        measure_velocities(self.spheres, self._last_spheres, self._step_s, share, self.sphere_velocities)
         if self.quality.fit > GOOD_FIT:
             self._learn(room)
         self._recover()
-
-    def _measure_velocity(self) -> None:
-        reach = TOP_SPEEDS * self._step_s
-        change = np.minimum(np.maximum(self.state[:POSE_SIZE] - self._last_pose, -reach), reach)
-        self.state[:POSE_SIZE] = self._last_pose + change
-        share = 1 - np.exp(-self._step_s / VELOCITY_TIME_S)
-        self._velocity += share * (change / self._step_s - self._velocity)
-        self.sphere_velocities += share * (
-            (self.spheres[:, :3] - self._last_places) / self._step_s - self.sphere_velocities
-        )
 
     def _recover(self) -> None:
         fitter, state = self.fitter, self.state
@@ -125,9 +119,8 @@ class Subject:
         self._watch.mend(fitter, state, self.quality, self.time_s)
         if self.time_s >= self._facing_due_s:
             self._check_facing()
-        jumped = state[:POSE_SIZE] != followed
-        if jumped.any():
-            self._velocity[jumped] = 0.0
+        if state[:POSE_SIZE].tobytes() != followed.tobytes():
+            self._velocity[state[:POSE_SIZE] != followed] = 0.0
             fitter.judge(state)
             self.quality = assess(fitter)
         else:

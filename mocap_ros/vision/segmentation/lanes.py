@@ -1,7 +1,7 @@
 """Sixteen floats that kernels treat as one number, and that compile to the CPU's vector instructions.
 
 The compiler's own vectoriser gives up on short rows, table look-ups and interleaved pixels, which is all that the
-silhouette kernels do. Lanes support + - * / abs min max and comparisons (which give 1 or 0), among themselves and
+image kernels do. Lanes support + - * / abs min max and comparisons (which give 1 or 0), among themselves and
 with plain numbers. LLVM splits them to fit any CPU. Indices are not checked.
 """
 
@@ -12,6 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from mocap_ros.compiled import inline_kernel
@@ -153,6 +154,12 @@ def bits(typing: Any, value: Any) -> Any:
     return _lanewise(build, types.int64, value)
 
 
+@inline_kernel
+def lowest_bit(word: int) -> int:
+    """The place of the lowest bit that is set."""
+    return int(trailing_zeros(word))  # type: ignore[call-arg]
+
+
 def _pointer(
     context: Any, builder: Any, kinds: Any, values: Any, count: int = WIDTH, rows_down: int = 0, axis: int = -2
 ) -> Any:
@@ -227,6 +234,18 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
                 builder.fptosi(value, _INTEGERS), ir.VectorType(context.get_data_type(array.dtype), WIDTH)
             )
         builder.store(value, _pointer(context, builder, signature.args, values), align=1)
+
+    return types.none(array, index, lanes), lower
+
+
+@intrinsic
+def set_bits(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Set the bits of whole `lanes` in the 16 elements from `array[index]` on."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer = _pointer(context, builder, signature.args, values)
+        old = builder.load(pointer, align=1)
+        builder.store(builder.or_(old, builder.trunc(builder.fptosi(values[2], _INTEGERS), old.type)), pointer, align=1)
 
     return types.none(array, index, lanes), lower
 

@@ -25,7 +25,7 @@ def free_sum(findings: Array, occupied: Array, finding: int) -> float:
 
 @kernel
 def _median(values: Array, count: int) -> float:
-    """The median of the first `count` float32 values, none negative. Its bits are found one by one, without a branch."""
+    """The median of the first `count` float32 values, none negative. It is found bit by bit, without a branch."""
     patterns, found = values.view(np.int32), np.int32(0)
     for bit in range(30, -1, -1):
         trial, below = np.int32(found | 1 << bit), np.int32(0)

@@ -1,13 +1,12 @@
 """Clean-up by whole regions, so that no outline moves: blobs are dropped and holes are filled."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import inline_kernel, int64, kernel, loop_kernel
 from mocap_ros.vision.segmentation.cells import MARGIN_X, MARGIN_Y, STEPS, TILE, get, get_one, marked_span, put
 from mocap_ros.vision.segmentation.evidence import BELIEF, LABEL, LUMA, MISS, MISS_U, MISS_V, ODDS, SPARE, U, V
-from mocap_ros.vision.segmentation.lanes import bits
+from mocap_ros.vision.segmentation.lanes import bits, lowest_bit
 
 _AREA, _ENDS, _EDGES, _OPEN = range(4)  # of a region: cells, ends of runs, those at a new edge, touches a side
 _LEAST_EDGES = 0.25  # of a region's ends
@@ -30,7 +29,7 @@ def find_runs(work: Array, active: Array, runs: Array) -> int:
                 word = bits(inside)
             flips = (word ^ (word << 1 | label)) & (2**TILE - 1)
             while flips:
-                end = x + trailing_zeros(flips)  # type: ignore[call-arg]
+                end = x + lowest_bit(flips)
                 runs[count, 0], runs[count, 1], runs[count, 2], runs[count, 3] = y, start, end, label
                 count += end > start
                 start, label, flips = end, 1 - label, flips & (flips - 1)
