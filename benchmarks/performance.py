@@ -16,10 +16,10 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
 
@@ -55,8 +55,7 @@ MEASURE = (
 Row = tuple[str, str, str]  # measure, target, result
 
 
-@dataclass(frozen=True)
-class Cost:
+class Cost(NamedTuple):
     """Milliseconds for each frame set."""
 
     cpu_ms: float = 0.0
@@ -89,7 +88,6 @@ def output_of(*command: object) -> str:
     return done.stdout
 
 
-@cache
 def process(*command: object) -> tuple[str, float, float, float]:
     """A command's output, CPU and wall seconds, and peak memory in MB."""
     start = time.perf_counter()
@@ -101,16 +99,28 @@ def process(*command: object) -> tuple[str, float, float, float]:
 class Benchmark:
     def __init__(self, arguments: argparse.Namespace, work: Path) -> None:
         self.arguments, self.work, self.out = arguments, work, work / "out"
-        self.track, self.decoding = cache(self._track), cache(self._decoding)
+        self.beside_peers = cache(self._beside_peers)
 
-    def _track(self, take: Path, *flags: object, cores: str = "") -> Cost:
-        """`mocap-ros track` from its first frame to its last, warm; the best of some runs."""
-        costs, pinned = [], ["taskset", "-c", cores] if cores else []
-        for _ in range(self.arguments.repeats):
-            output_of(*pinned, *TRACK_WARM, take, "--out", self.out, "--overwrite", *flags)
-            run = json.loads((self.out / "report.json").read_text())["run"]
-            costs.append([1000 * run[kind] / (run["frame_sets"] - 1) for kind in ("cpu_s", "wall_s")])
-        return Cost(*np.min(costs, axis=0))
+    def track_once(self, take: Path, *flags: object, cores: str = "") -> Cost:
+        """`mocap-ros track` from its first frame to its last, warm."""
+        pinned = ["taskset", "-c", cores] if cores else []
+        output_of(*pinned, *TRACK_WARM, take, "--out", self.out, "--overwrite", *flags)
+        run = json.loads((self.out / "report.json").read_text())["run"]
+        return Cost(*(1000 * run[kind] / (run["frame_sets"] - 1) for kind in ("cpu_s", "wall_s")))
+
+    def in_turn(self, *measures: Callable[[], object]) -> list[np.ndarray]:
+        """The median of each measure. They take turns, because a shared machine's speed drifts."""
+        rounds = [[measure() for measure in measures] for _ in range(self.arguments.repeats)]
+        return [np.median(results, axis=0) for results in zip(*rounds, strict=True)]
+
+    def track_cpu_ms(self, *runs: tuple) -> list[float]:
+        return self.in_turn(*(lambda run=run: self.track_once(*run).cpu_ms for run in runs))
+
+    def _beside_peers(self, take: Path) -> tuple[Cost, Cost, np.ndarray]:
+        """The costs of `track`, of decoding alone, and of the peer."""
+        peer = partial(self._peer, take) if self.arguments.mediapipe else lambda: ()
+        ours, decoding, theirs = self.in_turn(partial(self.track_once, take), partial(self._decoding, take), peer)
+        return Cost(*ours), Cost(*decoding), theirs
 
     def whole_command(self, take: Path) -> tuple[str, float, float, float]:
         return process(*TRACK, take, "--out", self.out, "--overwrite")
@@ -123,7 +133,7 @@ class Benchmark:
                 count += 1
         return watch.each(count)
 
-    def peer(self, take: Path) -> tuple[float, float, float, float]:
+    def _peer(self, take: Path) -> tuple[float, float, float, float]:
         """The peer's CPU ms for each frame set; and its process's CPU seconds, wall seconds and peak MB."""
         output, *whole = process(self.arguments.mediapipe, SHARED / "tools/peer.py", take, self.work / "peer")
         return float(re.search(r"([\d.]+) ms CPU", output)[1]), *whole
@@ -158,32 +168,35 @@ class Benchmark:
 
     def print_stages(self) -> None:
         takes = (WALK, DANCE, BALANCE)
-        columns = [[*self.stages(take), self.track(take), self.decoding(take)] for take in takes]
+        columns = [[*self.stages(take), *self.beside_peers(take)[:2]] for take in takes]
         names = ["Decoding", "Silhouettes", "Carving every frame (not in `track`)", "Tracker", "**`track`**"]
         names.append("Decoding alone, by OpenCV")
         rows = [[name, *map(str, costs)] for name, *costs in zip(names, *columns, strict=True)]
         wholes = {"Whole command": [self.whole_command(take)[1:] for take in takes]}
         if self.arguments.mediapipe:
-            rows.append(["Peer", *(f"{self.peer(take)[0]:.0f}" for take in takes)])
-            wholes["Peer's whole command"] = [self.peer(take)[1:] for take in takes]
+            rows.append(["Peer", *(f"{self.beside_peers(take)[2][0]:.0f}" for take in takes)])
+            wholes["Peer's whole command"] = [self.beside_peers(take)[2][1:] for take in takes]
         for name, figures in wholes.items():
             rows.append([name, *(f"{cpu:.1f} s ({wall:.1f} s), {peak:.0f} MB" for cpu, wall, peak in figures)])
         print_table(["CPU (wall) ms per frame set", *(f"`{take.name}`" for take in takes)], rows)
 
     def peers(self) -> Iterator[Row]:
         for take in (WALK, DANCE) if self.arguments.mediapipe else ():
-            yield (
-                f"CPU against the peer, `{take.name}`",
-                "<= 1/10",
-                f"1/{self.peer(take)[0] / self.track(take).cpu_ms:.1f}",
-            )
-        ratio = self.track(BALANCE).cpu_ms / self.decoding(BALANCE).cpu_ms
-        yield "CPU against decoding alone, `balance`", "<= 1.5 x", f"{ratio:.2f} x"
+            ours, _, peer = self.beside_peers(take)
+            yield f"CPU against the peer, `{take.name}`", "<= 1/10", f"1/{peer[0] / ours.cpu_ms:.1f}"
+        ours, decoding, _ = self.beside_peers(BALANCE)
+        yield "CPU against decoding alone, `balance`", "<= 1.5 x", f"{ours.cpu_ms / decoding.cpu_ms:.2f} x"
 
     def mog2(self) -> Iterator[Row]:
-        ours, peer = (silhouettes.score(WALK, method) for method in (silhouettes.ours, silhouettes.mog2))
-        result = f"{peer.cpu_ms / ours.cpu_ms:.1f} x ({ours.cpu_ms:.2f} against {peer.cpu_ms:.1f} ms)"
-        yield "Silhouettes against MOG2", ">= 15 x faster, better IoU", f"{result}; IoU {ours.iou - peer.iou:+.3f}"
+        def scored(method: Callable) -> tuple[float, float]:
+            score = silhouettes.score(WALK, method)
+            return score.cpu_ms, score.iou
+
+        (ms, iou), (peer_ms, peer_iou) = self.in_turn(
+            partial(scored, silhouettes.ours), partial(scored, silhouettes.mog2)
+        )
+        result = f"{peer_ms / ms:.1f} x ({ms:.2f} against {peer_ms:.1f} ms)"
+        yield "Silhouettes against MOG2", ">= 15 x faster, better IoU", f"{result}; IoU {iou - peer_iou:+.3f}"
 
     def carving(self) -> Iterator[Row]:
         recording, settings, costs = open_recording(WALK, masks=True), Settings(), []
@@ -210,7 +223,7 @@ class Benchmark:
         growth = (upper - lower) * [1, 1, 0] * (10**0.5 - 1) / 2
         config = self.work / "large.yaml"
         config.write_text(json.dumps({"input": {"volume_m": [*(lower - growth), *(upper + growth)]}}))
-        ratio = self.track(WALK, "--config", config).cpu_ms / self.track(WALK).cpu_ms
+        ratio = np.divide(*self.track_cpu_ms((WALK, "--config", config), (WALK,)))
         yield (
             "A volume ten times as large",
             "<= 1.3 x the time",
@@ -219,17 +232,19 @@ class Benchmark:
 
     def cores(self) -> Iterator[Row]:
         allowed = [str(core) for core in sorted(os.sched_getaffinity(0))]
-        one, two = (self.track(WALK, cores=",".join(allowed[:count])).wall_ms for count in (1, 2))
+        (_, one), (_, two) = self.in_turn(
+            *(partial(self.track_once, WALK, cores=",".join(allowed[:n])) for n in (1, 2))
+        )
         yield "Wall time on 2 cores against 1", ">= 1.6 x faster", f"{one / two:.2f} x ({two:.1f} against {one:.1f} ms)"
 
     def scaling(self) -> Iterator[Row]:
-        def simulated(cameras: int, people: int) -> float:
+        def simulated(cameras: int, people: int) -> tuple[Path]:
             scene = Scene(seed=1, duration_s=4.0, cameras=cameras, people=people, motion="walk", start_pose=False)
-            return self.track(self.made(f"c{cameras}p{people}", lambda to: write_take(to, scene, masks=False))).cpu_ms
+            return (self.made(f"c{cameras}p{people}", lambda to: write_take(to, scene, masks=False)),)
 
         for name, counts, costs in (
-            ("cameras", "4, 8, 16", [simulated(cameras, 1) for cameras in (4, 8, 16)]),
-            ("people (6 cameras)", "1, 2, 4", [simulated(6, people) for people in (1, 2, 4)]),
+            ("cameras", "4, 8, 16", self.track_cpu_ms(*(simulated(cameras, 1) for cameras in (4, 8, 16)))),
+            ("people (6 cameras)", "1, 2, 4", self.track_cpu_ms(*(simulated(6, people) for people in (1, 2, 4)))),
         ):
             yield (
                 f"{counts} {name}",
@@ -239,13 +254,14 @@ class Benchmark:
 
     def length(self) -> Iterator[Row]:
         short, long = (self.made(f"laps{laps}", lambda to, laps=laps: to_and_fro(WALK, to, laps)) for laps in (1, 10))
-        times = " against ".join(f"{self.track(take).cpu_ms:.1f}" for take in (long, short))
+        times = " against ".join(f"{cpu_ms:.1f}" for cpu_ms in self.track_cpu_ms((long,), (short,)))
         peaks = " against ".join(f"{self.whole_command(take)[3]:.0f}" for take in (long, short))
         yield "A take ten times as long", "same time per frame, same memory (<= 500 MB)", f"{times} ms; {peaks} MB"
 
     def start(self) -> Iterator[Row]:
         with tempfile.TemporaryDirectory() as empty_cache:
-            cold_s, warm_s = (self.first_frame_s({"NUMBA_CACHE_DIR": empty_cache}) for _ in range(2))
+            first_frame_s = partial(self.first_frame_s, {"NUMBA_CACHE_DIR": empty_cache})
+            cold_s, (warm_s,) = first_frame_s(), self.in_turn(first_frame_s)
         yield (
             "From the command to the first frame, cached; not cached",
             "<= 2 s; <= 60 s",
@@ -299,7 +315,7 @@ def main() -> None:
     parser.add_argument("--mediapipe", metavar="PYTHON", help="the Python of an environment with mediapipe")
     parser.add_argument("--open3d", metavar="PYTHON", help="the Python of an environment with open3d")
     parser.add_argument("--only", nargs="+", choices=["stages", *measures, "live"], help="default: all")
-    parser.add_argument("--repeats", type=int, default=2, help="runs of `track`, of which the best counts")
+    parser.add_argument("--repeats", type=int, default=3, help="runs of each measure, of which the median counts")
     parser.add_argument("--work", type=Path, help="a folder that keeps the generated takes for the next run")
     arguments = parser.parse_args()
     chosen = arguments.only or ["stages", *measures, "live"]

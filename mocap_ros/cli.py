@@ -1,11 +1,13 @@
 """The `mocap-ros` command."""
 
 import argparse
+import gc
 import importlib
 import logging
 import os
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 
 from mocap_ros import __version__
 from mocap_ros.errors import MocapError
@@ -23,6 +25,18 @@ EXIT_REFUSED = 2
 EXIT_INTERRUPTED = 130
 
 
+def _imported(name: str) -> ModuleType:
+    """Imports make many objects and no garbage, so the collector is kept from going through them again and again."""
+    if name in sys.modules or not gc.isenabled():
+        return importlib.import_module(name)
+    gc.disable()
+    try:
+        return importlib.import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def build_parser(words: Sequence[str]) -> argparse.ArgumentParser:
     """The parser for `words`. Only the command that they name is imported, to start fast."""
     parser = argparse.ArgumentParser(prog="mocap-ros", description="Markerless human motion capture for ROS 2.")
@@ -31,7 +45,7 @@ def build_parser(words: Sequence[str]) -> argparse.ArgumentParser:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if words and words[0] == name:
-            module = importlib.import_module(f"mocap_ros.commands.{name}")
+            module = _imported(f"mocap_ros.commands.{name}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser

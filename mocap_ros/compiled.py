@@ -1,6 +1,7 @@
 """The decorators behind every compiled loop: cached on disk, mostly free of the GIL, announced once."""
 
 import functools
+import gc
 import hashlib
 import logging
 import re
@@ -11,7 +12,9 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numba import typeof
 from numba.core import config, event, types
+from numba.core.caching import FunctionCache
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -100,17 +103,28 @@ class _Kernel(CPUDispatcher):
     def _numba_type_(self) -> Any:
         return self._callee._numba_type_
 
+    def compile(self, signature: Any) -> Any:
+        if not isinstance(self._cache, _Cache):  # most kernels never get here, and need not look for their folder
+            self._cache = _Cache(self.py_func)
+        return super().compile(signature)  # type: ignore[no-untyped-call]
+
+
+class _Cache(FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)  # type: ignore[no-untyped-call]
+        # Numba only watches a kernel's own file, and would keep stale copies of the kernels that it calls.
+        index = self._cache_file
+        index._source_stamp = (index._source_stamp, _imported_kernels_digest(function.__module__))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first import all that it can compile, and SciPy for it. Machine code needs only its allocator.
+        rtsys.initialize(context)  # type: ignore[no-untyped-call]
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)  # type: ignore[no-untyped-call]
+
 
 def _compile(function: Function, **options: Any) -> Function:
-    if config.DISABLE_JIT:
-        return function
-    dispatcher = _Kernel(function, {}, _OPTIONS | options)
-    dispatcher.enable_caching()
-    # Numba only watches a kernel's own file, and would keep stale copies of the kernels that it calls.
-    index = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
-    if index is not None:
-        index._source_stamp = (index._source_stamp, _imported_kernels_digest(function.__module__))
-    return cast(Function, dispatcher)
+    return function if config.DISABLE_JIT else cast(Function, _Kernel(function, {}, _OPTIONS | options))
 
 
 @functools.cache
@@ -127,16 +141,33 @@ def _imported_kernels_digest(module: str) -> str:
     return hashlib.sha256("".join(parts).encode()).hexdigest() if source else ""
 
 
-class _FirstCompilationNotice(event.Listener):
-    announced = False
+class _CompilationWatch(event.Listener):
+    """Announces the first compilation, and spares each the garbage collector, which would find little."""
+
+    def __init__(self) -> None:
+        self._announced = self._collecting = False
+        self._depth = 0  # one thread compiles at a time
 
     def on_start(self, started: event.Event) -> None:
-        if not self.announced and started.data["dispatcher"].py_func.__module__.startswith("mocap_ros"):
-            self.announced = True
+        if not _is_ours(started):
+            return
+        if not self._announced:
+            self._announced = True
             logging.getLogger(__name__).info("Compiling kernels for this CPU. This happens once, then they are cached.")
+        if not self._depth:
+            self._collecting = gc.isenabled()
+            gc.disable()
+        self._depth += 1
 
     def on_end(self, ended: event.Event) -> None:
-        """Only the start is announced."""
+        if _is_ours(ended):
+            self._depth -= 1
+            if not self._depth and self._collecting:
+                gc.enable()
 
 
-event.register("numba:compile", _FirstCompilationNotice())
+def _is_ours(compilation: event.Event) -> bool:
+    return isinstance(compilation.data["dispatcher"], _Kernel | _Callee)
+
+
+event.register("numba:compile", _CompilationWatch())

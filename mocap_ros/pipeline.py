@@ -1,6 +1,7 @@
 """The offline shell: frames to silhouettes for each camera, then the hull, then the tracker."""
 
 import logging
+import math
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 
@@ -16,6 +17,7 @@ from mocap_ros.vision.carving import Carver
 from mocap_ros.vision.resolution import working_size
 from mocap_ros.vision.silhouette import SilhouetteExtractor
 
+_PIXELS_AHEAD, _MOST_SETS_AHEAD = 23_000_000, 30  # 4 bytes each; the cameras go on while the tracker searches
 _log = logging.getLogger(__name__)
 
 
@@ -41,7 +43,8 @@ def observations(
     cv2.setNumThreads(0)  # the cameras are the parallel work; OpenCV's pool would only spin against them
     carver = Carver(recording.rig, settings.carver) if hull else None
     cameras = [_views(recording, index, settings, masks or hull) for index in range(len(recording.rig.cameras))]
-    with closing(side_by_side(cameras)) as frame_sets:
+    pixels = sum(math.prod(working_size(camera, recording.rig.volume, settings)) for camera in recording.rig.cameras)
+    with closing(side_by_side(cameras, min(_PIXELS_AHEAD // pixels, _MOST_SETS_AHEAD))) as frame_sets:
         for frame_set in frame_sets:
             times_s = [timed[0] for timed in frame_set if timed]
             if times_s:

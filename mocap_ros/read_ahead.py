@@ -8,18 +8,17 @@ from typing import Any, Generic, TypeVar
 
 Item = TypeVar("Item")
 
-_ITEMS_AHEAD = 48  # of all streams together
-_RUNS_AHEAD = 2  # a camera's decoder and background fill a core's cache, so each stream does a run of items at a time
+_RUNS_AHEAD = 3  # a camera's decoder and background fill a core's cache, so a stream does a run of items at a time
 
 
-def side_by_side(streams: Sequence[Iterator[Item]]) -> Generator[tuple[Item, ...], None, None]:
-    """Like `zip`, but read ahead by a bounded amount.
+def side_by_side(streams: Sequence[Iterator[Item]], ahead: int) -> Generator[tuple[Item, ...], None, None]:
+    """Like `zip`, but each stream is read `ahead` by up to so many items.
 
     The caller's thread reads too, whenever it has nothing else to do. One more thread than cores would now and then
     be put off its core while it holds the GIL, and stop all.
     """
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    reader = _Reader(streams)
+    reader = _Reader(streams, max(1, ahead // _RUNS_AHEAD))
     helpers = [
         threading.Thread(target=reader.help, name="camera", daemon=True) for _ in range(min(cores - 1, len(streams)))
     ]
@@ -43,11 +42,10 @@ class _End:
 
 
 class _Reader(Generic[Item]):
-    def __init__(self, streams: Sequence[Iterator[Item]]) -> None:
-        self._streams = streams
+    def __init__(self, streams: Sequence[Iterator[Item]], full_run: int) -> None:
+        self._streams, self._full_run = streams, full_run
         self._queues: list[deque[Any]] = [deque() for _ in streams]
         self._free = set(range(len(streams)))  # neither being read nor at their end
-        self._full_run = max(2, _ITEMS_AHEAD // (_RUNS_AHEAD * len(streams)))
         self._run = 1  # the first items are wanted soonest
         self._changed, self._closed = threading.Condition(), False
 

@@ -2,16 +2,14 @@
 
 import argparse
 import logging
+import sys
 import time
-from collections.abc import Iterable
-from contextlib import closing
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from pathlib import Path
-
-from tqdm import tqdm
-from tqdm.contrib.logging import logging_redirect_tqdm
 
 from mocap_ros import pipeline
 from mocap_ros.errors import MocapError
@@ -57,28 +55,27 @@ def run(arguments: argparse.Namespace) -> None:
     kinds = export.check_export_kinds(arguments.export)
     earlier = _earlier_result(out, arguments.overwrite)
     recording, settings = recording_from_arguments(arguments)
-    with logging_redirect_tqdm():
-        try:
-            done = guard.run_guarded(partial(_first_pass, arguments, bool(earlier)), recording, settings)
-        except guard.RigRefused:
-            for name in (_PARTIAL_NAME,) if earlier else (FILE_NAME, *_RUN_NAMES):
-                (out / name).unlink(missing_ok=True)
-            raise
-        recording, tracker = done.recording, done.tracker
-        if earlier:
-            export.remove_exports(out)
-            for name in (PAGE_NAME, JSON_NAME):
-                (out / name).unlink(missing_ok=True)
-            (out / _PARTIAL_NAME).replace(out / FILE_NAME)
-            _write_run(out, recording, tracker.settings)
-        if arguments.refine:
-            _log.info("Refining. Until that is done, %s holds the first pass.", out / FILE_NAME)
-            _write_joints(out / _PARTIAL_NAME, tracker.refine(), "refining", done.summary.frame_sets)
-            (out / _PARTIAL_NAME).replace(out / FILE_NAME)
-        _write_artefacts(out, tracker, arguments.overwrite)
-        result = read_joints(out)
-        written = [out / FILE_NAME, write_report(out, result, run=done.summary)]
-        written += export.export_result(out, kinds, recording, tracker.settings)
+    try:
+        done = guard.run_guarded(partial(_first_pass, arguments, bool(earlier)), recording, settings)
+    except guard.RigRefused:
+        for name in (_PARTIAL_NAME,) if earlier else (FILE_NAME, *_RUN_NAMES):
+            (out / name).unlink(missing_ok=True)
+        raise
+    recording, tracker = done.recording, done.tracker
+    if earlier:
+        export.remove_exports(out)
+        for name in (PAGE_NAME, JSON_NAME):
+            (out / name).unlink(missing_ok=True)
+        (out / _PARTIAL_NAME).replace(out / FILE_NAME)
+        _write_run(out, recording, tracker.settings)
+    if arguments.refine:
+        _log.info("Refining. Until that is done, %s holds the first pass.", out / FILE_NAME)
+        _write_joints(out / _PARTIAL_NAME, tracker.refine(), "refining", done.summary.frame_sets)
+        (out / _PARTIAL_NAME).replace(out / FILE_NAME)
+    _write_artefacts(out, tracker, arguments.overwrite)
+    result = read_joints(out)
+    written = [out / FILE_NAME, write_report(out, result, run=done.summary)]
+    written += export.export_result(out, kinds, recording, tracker.settings)
     if not result.tracks:
         _log.warning("Nobody was found. `mocap-ros check` on the same source may say why.")
     people = "1 person" if len(result.tracks) == 1 else f"{len(result.tracks)} people"
@@ -121,14 +118,23 @@ def _first_pass(
 def _write_joints(path: Path, estimates: Iterable[Estimate], doing: str, total: int | None) -> tuple[int, float]:
     """Write estimates as they come. Return their number and the last one's time."""
     count, time_s = 0, 0.0
-    with (
-        JointsWriter(path, overwrite=True) as writer,
-        tqdm(estimates, doing, total, leave=False, unit=" frames", disable=None) as progress,
-    ):
+    with JointsWriter(path, overwrite=True) as writer, _progress(estimates, doing, total) as progress:
         for estimate in progress:
             writer.write(estimate)
             count, time_s = count + 1, estimate.time_s
     return count, time_s
+
+
+@contextmanager
+def _progress(estimates: Iterable[Estimate], doing: str, total: int | None) -> Iterator[Iterable[Estimate]]:
+    if not sys.stderr.isatty():
+        yield estimates
+        return
+    from tqdm import tqdm  # its import would delay the first frame
+    from tqdm.contrib.logging import logging_redirect_tqdm
+
+    with logging_redirect_tqdm(), tqdm(estimates, doing, total, leave=False, unit=" frames") as progress:
+        yield progress
 
 
 def _write_run(out: Path, recording: Recording, settings: Settings) -> None:

@@ -169,11 +169,17 @@ def descend(
     scope: Scope,
     scales_m: Array,
     work: Workspace,
+    moving: bool = True,
 ) -> float:
-    """Move `state` by one step for each of `scales_m`, and pose `work.body` there. Returns the cost before the last."""
+    """Move `state` by one step for each of `scales_m`, and pose `work.body` there. Returns the cost before the last.
+
+    Without `moving` this is `linearise`, which then need not be compiled and loaded a second time for Python.
+    """
     entries, factor, step, cost = scope.entries, work.factor, work.step, 0.0
     for scale_m in scales_m:
         cost = linearise(model, state, evidence, expected, weights, scope, scale_m, work)
+        if not moving:
+            return cost
         for i in range(len(entries)):
             for j in range(i + 1):
                 factor[i, j] = work.normal.hessian[entries[i], entries[j]]

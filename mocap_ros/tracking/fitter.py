@@ -20,7 +20,7 @@ from mocap_ros.body.template import BUILD_COLUMNS, SHAPE_SIZE, STATE_SIZE
 from mocap_ros.compiled import TypeMemory
 from mocap_ros.tracking.appearance import empty_palette, find_inner_edges, sharpen_view
 from mocap_ros.tracking.evidence import FAR, empty_evidence, gather_view
-from mocap_ros.tracking.fit import Scope, Weights, descend, empty_workspace, linearise
+from mocap_ros.tracking.fit import Scope, Weights, descend, empty_workspace
 from mocap_ros.tracking.interface import View
 from mocap_ros.tracking.prior_terms import Expectation
 from mocap_ros.tracking.raster import add_rival, draw_body
@@ -69,7 +69,6 @@ class Fitter:
         self._add_rival = memory.bind(add_rival)
         self._pose_body = memory.bind(pose_body)
         self._descend = memory.bind(descend)
-        self._linearise = memory.bind(linearise)
         self._draw_body = memory.bind(draw_body)
         self._sharpen_view = memory.bind(sharpen_view)
         self._find_inner_edges = memory.bind(find_inner_edges)
@@ -125,11 +124,16 @@ class Fitter:
 
     def descend(self, state: Array, scope: Scope, scales_m: Array) -> float:
         """Improve `state` in place, by one step for each outlier scale."""
-        return self._descend(self.model, state, self.evidence, self.expected, self.weights, scope, scales_m, self.work)
+        return self._descend(
+            self.model, state, self.evidence, self.expected, self.weights, scope, scales_m, self.work, True
+        )
 
     def linearise(self, state: Array, scope: Scope, scale_m: float) -> float:
         """The cost of `state`, with its normal equations left in `work.normal`."""
-        return self._linearise(self.model, state, self.evidence, self.expected, self.weights, scope, scale_m, self.work)
+        scales_m = np.array([scale_m], np.float64)
+        return self._descend(
+            self.model, state, self.evidence, self.expected, self.weights, scope, scales_m, self.work, False
+        )
 
     def match(self, state: Array) -> float:
         """Put `body` at `state` and give each outline point its capsule. Returns the cost that `descend` minimises."""

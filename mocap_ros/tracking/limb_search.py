@@ -152,6 +152,15 @@ def _bone(origins: Array, first: int, second: int) -> tuple[Vector, Vector, floa
     return start, (x / length, y / length, z / length), length
 
 
+@inline_kernel
+def _largest(values: Array) -> int:
+    """Where the largest value is. Loading a kernel that uses NumPy's `argmax` would import SciPy."""
+    best = 0
+    for index in range(len(values)):
+        best = index if values[index] > values[best] else best
+    return best
+
+
 @kernel
 def propose_limb(
     body: PosedBody,
@@ -165,7 +174,7 @@ def propose_limb(
     """Poses for a limb that `picture` leaves out: rows of four angles, middle (3), end (3), and the saving over now."""
     gains = np.empty((len(evidence.weights), GRID, GRID), np.float32)
     _fill_gains(evidence, picture, weights, gains)
-    scene = _Scene(evidence, picture, palette, gains, weights.colour, evidence.windows[np.argmax(evidence.weights), 3])
+    scene = _Scene(evidence, picture, palette, gains, weights.colour, evidence.windows[_largest(evidence.weights), 3])
     spheres, parent = body.spheres, LIMB_PARENTS[limb]
     root, upper_now, upper_length = _bone(body.origins, LIMB_LINKS[limb, 0], LIMB_LINKS[limb, 1])
     middle_now, lower_now, lower_length = _bone(body.origins, LIMB_LINKS[limb, 1], LIMB_LINKS[limb, 2])
@@ -179,7 +188,7 @@ def propose_limb(
         scores[i] = _bone_gain(scene, spheres, limb, False, root, direction, upper_length, floor) - upper[i, 5]
     found = np.zeros((BEAM, 11))
     for row in found:
-        best = int(np.argmax(scores))
+        best = _largest(scores)
         upper_score, row[10] = scores[best], HOPELESS
         if upper_score < HOPELESS / 2:
             continue

@@ -48,8 +48,9 @@ class RigMonitor:
         self.timing_tested = False  # there has been motion enough to show a late camera
 
     def warm_up(self) -> None:
-        """Compile or load the kernel."""
+        """Compile or load the kernels."""
         warm_up()
+        Sketches(self._rig).add(0.0, [np.zeros((8, 8), np.uint8)] * len(self._rig.cameras))
 
     def add(self, time_s: float, masks: Sequence[Array | None]) -> list[Finding]:
         """Take in one frame set's masks, of any scale. Returns what is newly found, which is mostly nothing."""

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.compiled import brief_kernel
 from mocap_ros.rig.rig import Rig
 
 MAX_FRAMES = 240
@@ -40,9 +41,10 @@ class Sketches:
         for mask, size, smallest_px in zip(masks, self.sizes, self._smallest_px, strict=True):
             packed.append(None)
             if mask is not None:
-                small = cv2.resize(mask, size, interpolation=cv2.INTER_NEAREST_EXACT)
-                if smallest_px <= cv2.countNonZero(small) <= _LARGEST_BODY_SHARE * small.size:
-                    packed[-1] = np.packbits(small != 0)
+                small = np.zeros((size[1], -(-size[0] // 8)), np.uint8)
+                count = sketch(np.require(mask, np.uint8, ["C", "W"]), size[0], small)
+                if smallest_px <= count <= _LARGEST_BODY_SHARE * size[0] * size[1]:
+                    packed[-1] = small
         self.times_s.append(time_s)
         self.shows_body.append([item is not None for item in packed])
         self._packed.append(packed)
@@ -53,9 +55,9 @@ class Sketches:
 
     def mask(self, camera: int, frame: int) -> Array:
         """A kept mask, of 0 and 1. The frame must show a body."""
-        packed, (width, height) = self._packed[frame][camera], self.sizes[camera]
+        packed = self._packed[frame][camera]
         assert packed is not None
-        return np.unpackbits(packed, count=width * height).reshape(height, width)
+        return np.unpackbits(packed, axis=1, count=self.sizes[camera][0])
 
     def drawn(self, camera: int, frames: Array) -> tuple[Array, Array]:
         """A camera's outlines (all frames, points, 2) and distances to the foreground (all frames, H, W), in pixels.
@@ -75,6 +77,22 @@ class Sketches:
             fields[frame] = cv2.convertScaleAbs(distances, alpha=FIELD_STEPS_PER_PX)
             done[frame] = True
         return outlines, fields
+
+
+@brief_kernel
+def sketch(mask: Array, width: int, packed: Array) -> int:
+    """Scale a mask by its nearest pixels into `packed`, zeros with a bit for each of `width` columns. Count them."""
+    count, scale = 0, mask.shape[1] / width
+    for row in range(len(packed)):
+        pixels, first, last = mask[int((row + 0.5) * mask.shape[0] / len(packed))], np.int32(2**30), np.int32(-1)
+        for u in range(len(pixels)):
+            first = min(first, np.int32(u) if pixels[u] else np.int32(2**30))
+            last = max(last, np.int32(u) if pixels[u] else np.int32(-1))
+        for column in range(int(first / scale), min(int((last + 1) / scale) + 1, width)):
+            filled = pixels[np.uint32((column + 0.5) * scale)] != 0
+            packed[row, column >> 3] |= filled << (7 - column % 8)
+            count += filled
+    return count
 
 
 def _outline(mask: Array) -> Array:
