@@ -95,13 +95,15 @@ class _Callee(CPUDispatcher):
 class _Kernel(CPUDispatcher):
     """A kernel as Python calls it. Its machine code includes all that it calls, so only it is cached."""
 
+    _cache: Any
+
     @functools.cached_property
     def _callee(self) -> _Callee:
         return _Callee(self.py_func, {}, self.targetoptions | {"no_cpython_wrapper": True})
 
     @property
     def _numba_type_(self) -> Any:
-        return self._callee._numba_type_
+        return types.Dispatcher(self._callee)  # type: ignore[no-untyped-call]
 
     def compile(self, signature: Any) -> Any:
         if not isinstance(self._cache, _Cache):  # most kernels never get here, and need not look for their folder
@@ -124,7 +126,9 @@ class _Cache(FunctionCache):
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    return function if config.DISABLE_JIT else cast(Function, _Kernel(function, {}, _OPTIONS | options))
+    if config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    return cast(Function, _Kernel(function, {}, _OPTIONS | options))
 
 
 @functools.cache

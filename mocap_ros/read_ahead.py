@@ -60,7 +60,7 @@ class _Reader(Generic[Item]):
         for end in ends:
             if not isinstance(end.error, StopIteration):
                 raise end.error
-        return None if ends else items
+        return None if ends or not items else items
 
     def help(self) -> None:
         """Read until closed."""

@@ -153,8 +153,8 @@ class _Video(Footage):
         count, index = 0, -1
         with self._stream() as stream:
             for picture in _decoded(stream):
-                stamped = stamps is not None and picture.pts is not None
-                index = max(index + 1, bisect.bisect_left(stamps, picture.pts) if stamped else 0)  # type: ignore[arg-type]
+                stamp = picture.pts
+                index = max(index + 1, 0 if stamps is None or stamp is None else bisect.bisect_left(stamps, stamp))
                 if index >= len(times_s):
                     break
                 pixels = _pixels(picture, stored_size, grey, converter)

@@ -43,6 +43,13 @@ def prepare_process() -> None:
         mallopt(_M_TRIM_THRESHOLD, 256 << 20)
 
 
+def return_spare_memory() -> None:
+    """Give back what the heap took while frames queued. It would otherwise stay as large as it ever was."""
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
+    if trim is not None:
+        trim(0)
+
+
 def _has_fast_dds_2() -> bool:
     folders = os.environ.get("LD_LIBRARY_PATH", "").split(os.pathsep)
     return any(any(Path(folder).glob("libfastrtps.so*")) for folder in folders if folder)

@@ -15,7 +15,7 @@ from mocap_ros.formats.image_encodings import decode_image, decode_mask
 from mocap_ros.nodes.calibration import RigListener
 from mocap_ros.nodes.messages import nanoseconds
 from mocap_ros.nodes.stage import ERROR, OK, STALE, WARN, Stage, qos
-from mocap_ros.nodes.transport import NO_MASK, ImageFeed, is_nothing
+from mocap_ros.nodes.transport import NO_MASK, ImageFeed, Pixels, is_nothing
 from mocap_ros.rig.backlog import Backlog
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.synchroniser import FrameSet, Synchroniser
@@ -58,7 +58,8 @@ class FrameSets:
             ):
                 receive = functools.partial(self._receive, layer, index)
                 quiet = self._quiet or layer > 0
-                self._feeds[-1].append(ImageFeed(self._node, f"{space}/{topic}", receive, f"camera {name}: ", quiet))
+                feed = ImageFeed(self._node, f"{space}/{topic}", receive, f"camera {name}: ", quiet, takes_pixels=True)
+                self._feeds[-1].append(feed)
         if self._with_hull:
             self._node.listen(PointCloud2, "mocap/hull", self._receive_hull, qos(self._node.frame_depth))
 
@@ -177,4 +178,6 @@ class FrameSets:
 
 
 def _decoded(message: Any, decode: Callable[[Any], Array]) -> Array | None:
+    if isinstance(message, Pixels):
+        return message.array
     return None if message is None or is_nothing(message) else decode(message)

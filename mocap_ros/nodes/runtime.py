@@ -18,13 +18,14 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.signals import SignalHandlerOptions
 
 from mocap_ros.errors import MocapError
-from mocap_ros.nodes.environment import prepare_process
+from mocap_ros.nodes.environment import prepare_process, return_spare_memory
 from mocap_ros.nodes.stage import REPEAT_WARNING_S, Stage
 
 _POLL_S = 0.025  # the synchronisers look at their time-outs this often
 _SWITCH_S = 0.0002
 _TICK_S = 0.2
 _DIAGNOSTICS_S = 1.0
+_TRIM_S = 30.0
 _LAST_MESSAGES_S = 0.3
 
 
@@ -52,6 +53,8 @@ def run_nodes(nodes: Sequence[str], arguments: Sequence[str]) -> bool:
                 stack.callback(stages[-1].close)
         except KeyboardInterrupt:
             return False
+        for stage in stages:
+            stage.neighbours = stages
         stop = _stop_on_signals()
         stack.enter_context(_serving(stages))
         # All that exists now lives to the end; a full collection of it would cost a few frames each time.
@@ -74,7 +77,7 @@ def _spin(stages: list[Stage[Any]], stop: threading.Event, log: "_RosLog") -> No
     An executor hands over one message at a time, so a node could not see how far behind it is.
     """
     reader = _Reader(stages)
-    busy, ticked_s, reported_s, worked_s = False, 0.0, 0.0, 0.0
+    busy, ticked_s, reported_s, worked_s, trimmed_s = False, 0.0, 0.0, 0.0, 0.0
     while not stop.is_set():
         reader.read(0.0 if busy else _POLL_S)
         now_s, busy = time.monotonic(), False
@@ -95,6 +98,9 @@ def _spin(stages: list[Stage[Any]], stop: threading.Event, log: "_RosLog") -> No
             worked_s = time.monotonic()
         elif now_s - worked_s > _LAST_MESSAGES_S and any(stage.finished for stage in stages):
             return
+        elif now_s - trimmed_s > _TRIM_S:
+            trimmed_s = now_s
+            return_spare_memory()
 
 
 class _Reader:
@@ -120,7 +126,7 @@ class _Reader:
         self._wait_set.wait(round(timeout_s * 1e9))
         ready = self._wait_set.get_ready_entities("subscription")
         for stage, inlet in inlets:
-            if inlet.subscription.handle.pointer in ready:
+            if inlet.handed or inlet.subscription.handle.pointer in ready:
                 with stage.lock:
                     inlet.drain()
 

@@ -69,10 +69,10 @@ class SilhouetteNode(Stage[SilhouetteOptions]):
         self._extractor.settings, was_learning = self.settings.silhouette, self._extractor.is_learning
         self._mask = self._extractor.extract(image, self._playback.time_s(nanoseconds(message.header.stamp)))
         if self._mask is not None:
-            self._images.publish(image, message.header)
-            self._masks.publish(self._mask, message.header)
+            self._images.hand_over(image, message.header)
+            self._masks.hand_over(self._mask, message.header)
         elif not was_learning and not self._extractor.is_learning:
-            self._images.publish(image, message.header)
+            self._images.hand_over(image, message.header)
             self._masks.publish_nothing(message.header)
         return True
 

@@ -6,7 +6,7 @@ import os
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -68,9 +68,14 @@ class Inlet:
     urgent: bool
     lost: int = 0  # messages that DDS dropped, where it numbers them
     _number: int | None = None
+    takes_pixels_of: str = ""  # the topic, if the callback also takes its images from a neighbour as plain arrays
+    handed: list[Any] = field(default_factory=list)  # such images, until they are read
 
     def drain(self) -> None:
         """Hand every waiting message to the callback."""
+        while self.handed:
+            self._number = None
+            self.callback(self.handed.pop(0))
         subscription = self.subscription
         for _ in range(subscription.qos_profile.depth + 1):  # bounded, even under a flood
             taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
@@ -94,6 +99,7 @@ class Stage(Node, Generic[Options]):
         super().__init__(name, **node_arguments)
         self.lock = threading.RLock()
         self.inlets: list[Inlet] = []
+        self.neighbours: list[Stage[Any]] = []  # the nodes that work on the same thread
         self.finished = False  # the node's input has come to its end, and the process may stop
         self.options = declare_section(self, options)
         sections = sections_of(name, self.options)
@@ -220,7 +226,7 @@ class Stage(Node, Generic[Options]):
         for parameter in parameters:
             section, _, name = parameter.name.rpartition(".")
             target = getattr(self.settings, section, None) if section else self.options
-            if isinstance(target, Section) and name in (field.name for field in fields(target)):
+            if isinstance(target, Section) and name in (each.name for each in fields(target)):
                 changes.setdefault(section, {})[name] = parameter.value
         try:
             with self.lock:

@@ -4,7 +4,7 @@ import difflib
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CompressedImage, Image
@@ -29,6 +29,13 @@ def all_reliable(node: Stage[Any], topic: str) -> bool | None:
     return all(p.qos_profile.reliability == ReliabilityPolicy.RELIABLE for p in publishers) if publishers else None
 
 
+class Pixels(NamedTuple):
+    """Stands for an image message between neighbours. Nobody changes the array."""
+
+    header: Any
+    array: Array
+
+
 class ImageOutlet:
     """Publishes `topic` and `topic/compressed`, each only while it has a subscriber."""
 
@@ -36,7 +43,7 @@ class ImageOutlet:
         profile = profile or qos(node.frame_depth)
         self._raw = node.outlet(Image, topic, profile)
         self._compressed = node.outlet(CompressedImage, f"{node.resolve_topic_name(topic)}/compressed", profile)
-        self._lossless = lossless
+        self._node, self._topic, self._lossless = node, node.resolve_topic_name(topic), lossless
 
     @property
     def wanted(self) -> bool:
@@ -53,6 +60,19 @@ class ImageOutlet:
             message.data.frombytes(data)
             self._compressed.publish(message)
 
+    def hand_over(self, pixels: Array, header: Any) -> None:
+        """As `publish`, from a node's `work`. If only neighbours subscribe, they are given the array itself.
+
+        Through DDS it would be copied five times, which costs more than tracking does.
+        """
+        takers = [(s, i) for s in self._node.neighbours for i in s.inlets if i.takes_pixels_of == self._topic]
+        if self._raw.get_subscription_count() != len(takers) or self._compressed.get_subscription_count():
+            self.publish(pixels, header)
+            return
+        for stage, inlet in takers:
+            if not stage.is_idle():
+                inlet.handed.append(Pixels(header, pixels))
+
     def publish_nothing(self, header: Any) -> None:
         """Publish an image without pixels, so that nobody waits for this frame."""
         self._raw.publish(Image(header=header, encoding="mono8"))
@@ -68,6 +88,7 @@ class ImageFeed:
     """A subscription to images of any QoS, which mends zero stamps and knows why nothing arrives.
 
     `on_frame` is given each frame's stamp and its message, still undecoded. `fault` starts the kinds of its warnings.
+    With `takes_pixels`, a message may be `Pixels`.
     """
 
     def __init__(
@@ -77,11 +98,13 @@ class ImageFeed:
         on_frame: Callable[[int, Any], None],
         fault: str = "",
         quiet: bool = False,
+        takes_pixels: bool = False,
     ) -> None:
         compressed = node.options.image_transport == "compressed"
         self.topic = node.resolve_topic_name(topic) + "/compressed" * compressed
         self._node, self._on_frame, self._fault, self._quiet = node, on_frame, fault, quiet
         self._type = CompressedImage if compressed else Image
+        self._takes_pixels = takes_pixels and not compressed
         self._reliability = node.options.reliability
         self._arrivals_s: deque[float] = deque(maxlen=_RATE_FRAMES)
         self.silence_s = self.delivering_s = self._ticked_s = 0.0
@@ -149,7 +172,9 @@ class ImageFeed:
         return found
 
     def _subscribe(self) -> Inlet:
-        return self._node.listen(self._type, self.topic, self._receive, qos(self._node.frame_depth, self._reliable))
+        inlet = self._node.listen(self._type, self.topic, self._receive, qos(self._node.frame_depth, self._reliable))
+        inlet.takes_pixels_of = self.topic * self._takes_pixels
+        return inlet
 
     def _receive(self, message: Any) -> None:
         self._arrivals_s.append(time.monotonic())

@@ -80,7 +80,8 @@ def empty_evidence(cameras: int) -> Evidence:
 @inline_kernel
 def colour_at(image: Array, u: int, v: int) -> tuple[float, float, float]:
     """Two chromaticities and the log brightness, scaled so that 1 is about the least spread on one garment."""
-    blue, green, red = float(image[v, u, 0]), float(image[v, u, 1]), float(image[v, u, 2])
+    pixel = image[np.uint64(v), np.uint64(u)]
+    blue, green, red = float(pixel[0]), float(pixel[1]), float(pixel[2])
     total = blue + green + red + 45.0  # the offset tames the noise of dark pixels
     return 60.0 * (red - green) / total, 35.0 * (red + green - 2 * blue) / total, _BRIGHTNESS[int(total)]
 
@@ -220,11 +221,11 @@ def _expect_colours(window: Array, image: Array, cells: Array, row: int) -> None
 
 @inline_kernel
 def _sample_colours(window: Array, image: Array, row: int, first: int, filled: int, colours: Array) -> None:
-    v = np.uint64(_pixel(window, 1, row))
+    v = _pixel(window, 1, row)
     while filled:
         column, filled = first + lowest_bit(filled), filled & (filled - 1)
         colour = colours[np.uint64(row), np.uint64(column)]
-        colour[0], colour[1], colour[2] = colour_at(image, np.uint64(_pixel(window, 0, column)), v)
+        colour[0], colour[1], colour[2] = colour_at(image, _pixel(window, 0, column), v)
 
 
 @inline_kernel

@@ -32,4 +32,5 @@ def rehearse() -> None:
     room.alignment.measure(fitter, subject.sphere_velocities)
     subject.quality.hidden[:] = True
     room.note_hidden(fitter, subject.quality)
+    room.advance(views, [subject.quality], 0.01)
     camera.project(state[:3])

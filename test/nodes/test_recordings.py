@@ -60,6 +60,21 @@ def test_joints_composed_from_tf_are_those_of_track(lab, take_with, tracked, fol
     np.testing.assert_allclose(read_joints(lab.folder / "result").tracks[1].joints, list(offline.values()), atol=1e-4)
 
 
+def test_a_viewer_that_comes_and_goes_gets_its_masks_and_changes_no_joint(lab, take, tracked):
+    """Masks pass by DDS while somebody outside subscribes, and else from hand to hand."""
+    on_tf, laps = lab.collect(TFMessage, "/tf"), lab.collect(TimeReference, "/mocap/playback", latched=True)
+    graph, stamps = lab.run(take, "--lock-step", "--speed", "0.5"), []
+    lab.more(on_tf, 2)
+    viewer = lab.node.create_subscription(Image, "/cam02/silhouette", lambda m: stamps.append(stamp_of(m)), qos(50))
+    lab.until(lambda: len(stamps) >= 3)
+    lab.node.destroy_subscription(viewer)
+    assert graph.wait() == 0, graph.log
+    offline = tracked(take)
+    lab.until(lambda: len(on_tf) >= len(offline))
+    assert_same_joints(on_tf, nanoseconds(laps[0].time_ref), offline)
+    assert np.diff(stamps[:3]).tolist() == [10**8] * 2
+
+
 @slow
 def test_a_recording_of_the_graph_replays_to_the_same_joints(lab, take, tracked):
     bag = lab.folder / "recorded"

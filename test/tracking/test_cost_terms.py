@@ -8,12 +8,13 @@ from tracking.tracked_scenes import filmed
 from mocap_ros.body.posing import state_from_joints
 from mocap_ros.body.skeleton import CAPSULE_COUNT, CAPSULE_ENDS, POSE, POSE_SIZE, SPHERE, SPHERE_COUNT, TRUNK
 from mocap_ros.body.template import MODEL, stature_of
-from mocap_ros.tracking import appearance, confidence, survey
+from mocap_ros.tracking import appearance, confidence, momentum, survey
 from mocap_ros.tracking.alignment import MEASURING_SCALE_M, alignment_equations, shift_spheres
-from mocap_ros.tracking.evidence import BACKGROUND, FOREGROUND, GRID, UNKNOWN
+from mocap_ros.tracking.evidence import BACKGROUND, FOREGROUND, GRID, HIDDEN_BLOCK_PX, UNKNOWN
 from mocap_ros.tracking.fit import Weights
 from mocap_ros.tracking.fitter import POSE_SCOPE, SHAPE_SCOPE, Fitter
 from mocap_ros.tracking.outline_terms import add_containment_term, add_edge_term, graze
+from mocap_ros.tracking.quality import assess
 from mocap_ros.tracking.raster import NOTHING
 from mocap_ros.tracking.room import Room
 
@@ -200,6 +201,65 @@ def test_the_picture_and_its_tally_against_plain_discs(fitted):
     assert tally[:-1, survey.COVERED].sum() == (drawn & (cells == FOREGROUND)).sum()
     assert tally[:-1, survey.SPILT].sum() == (drawn & (cells == BACKGROUND)).sum()
     assert tally[survey.UNEXPLAINED, survey.COVERED] == (~drawn & (cells == FOREGROUND)).sum()
+
+
+def test_colours_are_those_of_the_cells_pixels(fitted):
+    fitter, _, views = fitted
+    (u0, v0, step, _), filled = fitter.evidence.windows[0], fitter.evidence.cells[0] == FOREGROUND
+    rows, columns = (np.array([[v0], [u0]]) + step * np.array(np.nonzero(filled)) + 0.5).astype(int)
+    blue, green, red = views[0].image[rows, columns].T.astype(float)
+    total = blue + green + red + 45
+    expected = np.c_[60 * (red - green) / total, 35 * (red + green - 2 * blue) / total, 7 * np.log(total)]
+    assert np.allclose(fitter.evidence.colours[0][filled], expected, atol=1e-4)
+
+
+def test_background_says_nothing_where_something_hides_the_person(fitted):
+    fitter, state, views = fitted
+    room = Room("abcd")
+    room.prepare(views)
+    room.hidden_depths[0][:, :28] = 0.1
+    room.look(fitter, views, state[:3], stature_of(state))
+    hidden = fitter.evidence.cells[0] == UNKNOWN
+    room.hidden_depths[0][:] = 1e6
+    room.look(fitter, views, state[:3], stature_of(state))
+    (u0, _, step, _), before = fitter.evidence.windows[0], fitter.evidence.cells[0]
+    behind = (before == BACKGROUND) & (u0 + step * np.arange(GRID) + 0.5 < 28 * HIDDEN_BLOCK_PX)
+    assert 0 < behind.sum() < (before == BACKGROUND).sum()
+    assert np.array_equal(hidden, behind | (before == UNKNOWN))
+
+
+def test_quality_against_plain_sums_with_legs_hidden_from_one_camera(fitted):
+    fitter, _, _ = fitted
+    tally, weights = fitter.tally, fitter.evidence.weights
+    weights[:], legs = (1.0, 0.5, 0.8, 0.0), np.isin(appearance.CAPSULE_CHAINS, (2, 3))
+    tally[1, :-1][legs] = 40 * np.eye(4)[survey.SPILT]
+    quality = assess(fitter)
+    assert quality.hidden[1, legs].sum() >= 8 and not quality.hidden[[0, 2, 3]].any()
+    covered, spilt = tally[:, :-1, survey.COVERED], tally[:, :-1, survey.SPILT] * ~quality.hidden
+    on, off, solid = weights @ covered, weights @ spilt, tally[:, -1, survey.SOLID]
+    assert quality.fit == pytest.approx(on.sum() / (on.sum() + off.sum() + 1))
+    assert quality.unexplained == pytest.approx(weights @ solid / (on.sum() + 1))
+    assert quality.views == pytest.approx(weights.sum() * on.sum() / (weights @ tally[:, :-1, :3].sum(axis=(1, 2)) + 1))
+    on, off = (np.bincount(appearance.CAPSULE_CHAINS, each) for each in (on, off))
+    assert np.allclose(quality.chain_fits, (on + 1) / (on + off + 1))
+    overlaps = np.c_[covered.sum(axis=1), (covered + spilt).sum(axis=1) + solid]
+    assert np.allclose(quality.overlaps, overlaps * (weights > 0)[:, None])
+
+
+def test_momentum_against_numpy():
+    random, limits = np.random.default_rng(0), np.tile([-1.0, 1.0], (20, 1))
+    (state, rates, last), top_speeds = random.normal(size=(3, 20)), np.full(20, 5.0)
+    expected, before = np.clip(state + 0.5 * rates, -1, 1), state.copy()
+    momentum.extrapolate(state, rates, 0.5, limits, last)
+    assert np.allclose([state, last], [expected, before])
+    change = np.clip(state - last, -0.25, 0.25)
+    expected = 0.7 * rates + 0.3 * change / 0.05
+    momentum.measure_rates(state, last, 0.05, top_speeds, 0.3, rates)
+    assert np.allclose([state, rates], [last + change, expected])
+    (spheres, earlier), velocities = random.normal(size=(2, 9, 4)), np.ones((9, 3))
+    momentum.measure_velocities(spheres, earlier, 0.05, 0.3, velocities)
+    assert np.allclose(velocities, 0.7 + 0.3 * (spheres - earlier)[:, :3] / 0.05)
+    assert np.allclose(momentum.middle_of(spheres), (spheres.min(axis=0) + spheres.max(axis=0))[:3] / 2)
 
 
 def paint(fitter, capsules, colour):

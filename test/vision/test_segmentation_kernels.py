@@ -27,7 +27,7 @@ def exercise(values, pixels, table, results):
     every = (
         2 - a * b / 3 + -b, min(a, b), max(0.5, a), a > b, a < 0, lanes.where(a > 0, b, 7), lanes.sqrt(abs(a)),
         lanes.truncate(a), lanes.rough_log(abs(a)), lanes.full(lanes.total(a)), lanes.full(lanes.bits(a)),
-        lanes.load_sixes(pixels, (3,))[4], lanes.look_up(table, abs(a)),
+        lanes.load_sixes(pixels, (3,))[4], lanes.look_up(table, abs(a)), lanes.full(lanes.lowest_bit(lanes.bits(b))),
     )  # fmt: skip
     for row, result in enumerate(every):
         lanes.store(results, (row, 0), result)
@@ -36,12 +36,13 @@ def exercise(values, pixels, table, results):
 def test_lanes_compute_what_numpy_does():
     random = np.random.default_rng(0)
     values, table = random.normal(0, 5, (2, 16)).astype(np.float32), random.random(40).astype(np.float32)
-    pixels, results = random.integers(0, 256, 99, np.uint8), np.zeros((13, 16), np.float32)
+    pixels, results = random.integers(0, 256, 99, np.uint8), np.zeros((14, 16), np.float32)
     exercise(values, pixels, table, results)
     a, b = values
     expected = (
         2 - a * b / 3 - b, np.minimum(a, b), np.maximum(0.5, a), a > b, a < 0, np.where(a > 0, b, 7), np.sqrt(abs(a)),
         np.trunc(a), np.log(abs(a)), a.sum(), (a > 0) @ 2 ** np.arange(16), pixels[7::6], table[abs(a).astype(int)],
+        np.argmax(b > 0),
     )  # fmt: skip
     for row, values in enumerate(expected):
         np.testing.assert_allclose(results[row], values, atol=0.035 if row == 8 else 1e-4, err_msg=str(row))

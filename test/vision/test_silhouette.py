@@ -209,3 +209,34 @@ def test_rendered_takes_keep_their_overlap_with_the_exact_masks(shared, take, ca
     video, exact = (open_footage(next((folder / kind).glob(f"{camera}.*"))) for kind in ("videos", "masks"))
     pairs = islice(zip(video.frames(), exact.frames(grey=True), strict=True), 150)
     assert np.mean([iou(extractor.extract(seen.pixels, seen.time_s), true.pixels) for seen, true in pairs]) > least
+
+
+def in_a_hall(seed, coverages, light=1.0):
+    """Four rooms in one image, which is large enough to be surveyed by samples."""
+    return np.vstack(
+        [np.hstack([film(4 * seed + i + j, coverages[i + j], light=light) for j in (0, 1)]) for i in (0, 2)]
+    )
+
+
+@pytest.mark.parametrize("frames_before", [1, 2, 3, 4])
+@pytest.mark.parametrize("light", [1.0, 0.8])
+def test_a_second_person_far_from_the_first_is_whole_in_their_first_frame(frames_before, light):
+    extractor = taught([in_a_hall(100 + i, [None] * 4) for i in range(4)])
+    images = [in_a_hall(i, [PERSON, None, None, None]) for i in range(frames_before)]
+    mask = last_mask(extractor, [*images, in_a_hall(9, [PERSON, None, None, PERSON], light)])
+    assert iou(mask, np.kron(np.eye(2), PERSON)) > 0.95
+    assert mask[SIZE[1] + 36, SIZE[0] + 87]  # the end of the thin arm
+
+
+def test_a_large_picture_of_another_scene_gives_no_mask_while_someone_is_tracked():
+    extractor = taught([in_a_hall(100 + i, [None] * 4) for i in range(4)])
+    image = in_a_hall(0, [PERSON, None, None, None])
+    assert last_mask(extractor, [image, image[::-1, ::-1]]) is None
+    assert iou(last_mask(extractor, [image]), np.kron([[1, 0], [0, 0]], PERSON)) > 0.95
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_person_who_jumps_to_any_place_on_the_tiles_has_the_mask_of_one_who_was_there(seed):
+    moved = np.roll(PERSON, np.random.default_rng(seed).integers(-18, 18, 2), axis=(0, 1))
+    at_once, settled = (last_mask(taught(), [film(0, before), film(1, moved)]) for before in (figure(70), moved))
+    assert iou(at_once, settled / 255) > 0.995

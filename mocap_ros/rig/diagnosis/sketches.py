@@ -84,12 +84,12 @@ def sketch(mask: Array, width: int, packed: Array) -> int:
     """Scale a mask by its nearest pixels into `packed`, zeros with a bit for each of `width` columns. Count them."""
     count, scale = 0, mask.shape[1] / width
     for row in range(len(packed)):
-        pixels, first, last = mask[int((row + 0.5) * mask.shape[0] / len(packed))], np.int32(2**30), np.int32(-1)
+        pixels, first, last = mask[(2 * row + 1) * mask.shape[0] // (2 * len(packed))], np.int32(2**30), np.int32(-1)
         for u in range(len(pixels)):
             first = min(first, np.int32(u) if pixels[u] else np.int32(2**30))
             last = max(last, np.int32(u) if pixels[u] else np.int32(-1))
-        for column in range(int(first / scale), min(int((last + 1) / scale) + 1, width)):
-            filled = pixels[np.uint32((column + 0.5) * scale)] != 0
+        for column in range(min(int(first / scale), width), min(int((last + 1) / scale) + 1, width)):
+            filled = pixels[np.uint32((column + 0.5) * scale + 1e-6)] != 0
             packed[row, column >> 3] |= filled << (7 - column % 8)
             count += filled
     return count
