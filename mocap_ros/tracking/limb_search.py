@@ -14,7 +14,7 @@ from mocap_ros.body.posing import LIMB_ENTRIES, LIMB_LINKS, LIMB_PARENTS, STRAIG
 from mocap_ros.body.skeleton import CAPSULE_CHAINS, CAPSULE_COUNT, CAPSULE_ENDS, LIMB_COUNT, TRUNK, PosedBody
 from mocap_ros.body.template import MODEL
 from mocap_ros.compiled import inline_kernel, kernel, loop_kernel
-from mocap_ros.rig.lens import project_point
+from mocap_ros.rig.lens import ROTATION, project_point
 from mocap_ros.tracking.appearance import mismatch
 from mocap_ros.tracking.evidence import BACKGROUND, FOREGROUND, GRID, Evidence
 from mocap_ros.tracking.fit import Weights
@@ -25,6 +25,7 @@ UPPER_DIRECTIONS, LOWER_DIRECTIONS = 440, 260
 BEAM = 10  # upper bones kept
 BEAM_COSINE = 0.975  # bones nearer to each other than this count as one
 COLLISION_COST_PER_M = 500.0
+END_ON_SHARE = 0.35  # of a bone's area from the side
 HOPELESS = -1e9
 LIMB_CAPSULES = np.array([np.flatnonzero(limb == CAPSULE_CHAINS)[:5] for limb in range(LIMB_COUNT)])
 
@@ -113,7 +114,10 @@ def _gain(scene: _Scene, capsule: int, start: Vector, direction: Vector, reach: 
             behind = picture.labels[c, row, column]
             if behind != NOTHING:
                 gain += scene.colour_weight * mismatch(scene.palette, evidence.colours, c, behind, row, column)
-        total += evidence.weights[c] * gain
+        # A bone that points at a camera covers less there, and would count the same cells again and again.
+        axis = evidence.cameras[c, ROTATION + 6 :]
+        along = axis[0] * direction[0] + axis[1] * direction[1] + axis[2] * direction[2]
+        total += evidence.weights[c] * gain * np.sqrt(max(1 - along * along, END_ON_SHARE**2))
     return total
 
 

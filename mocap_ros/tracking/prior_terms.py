@@ -23,7 +23,7 @@ from mocap_ros.tracking.solver import cauchy
 
 LIMIT_SPREAD_RAD = 0.03
 FLOOR_SLACK_M, FLOOR_SPREAD_M = 0.01, 0.012
-SOFT_TISSUE_M, COLLISION_SPREAD_M = 0.015, 0.008
+SOFT_TISSUE_M, COLLISION_SPREAD_M = 0.025, 0.008
 SURPRISE = 2.0  # in spreads: beyond this, a miss of the predicted motion counts less and less
 
 

@@ -15,7 +15,7 @@ from mocap_ros.tracking.quality import Quality
 TRIES = 2
 MARGIN = 6.0  # by how much a challenger's cost must be lower
 DISTINCT_M = 0.07
-PROMISING = -12.0  # proposals are coarse: one that scores a little below the present limb may still refine past it
+PROMISING = -18.0  # proposals are coarse: one that scores a little below the present limb may still refine past it
 POLISH_M = np.array([0.06, 0.045, 0.03, 0.025])
 TURNING_M = np.array([0.08, 0.06, 0.05, 0.04, 0.03, 0.03])
 WALKING_BACKWARDS_COST = 30.0  # for each m/s
@@ -23,6 +23,7 @@ TROUBLE_CELLS = 3.5
 SOUND_FIT = 0.93
 REACHING_RAD = -0.15
 ROUTINE_S = (0.4, 0.4, 0.8, 0.8)  # between the searches of each limb, when nothing calls for one
+RETRY_S = 0.1  # after trouble that a search could not mend: a limb that has only begun to show is easily missed
 
 
 def _challenge(fitter: Fitter, state: Array, cost: float | None, challenger: Array) -> float:
@@ -107,8 +108,10 @@ class LimbWatch:
         cost = None
         for limb in sorted(limbs, key=lambda limb: quality.chain_fits[limb]):
             before, cost = state.copy(), search_limb(fitter, state, cost, limb)
+            troubled = trouble[limb] > self._accepted[limb] + TROUBLE_CELLS
             self._accepted[limb] = trouble[limb]
-            self._due_s[limb] = time_s + (ROUTINE_S[limb] if np.array_equal(state, before) else 0.0)
+            pause_s = RETRY_S if troubled else ROUTINE_S[limb]
+            self._due_s[limb] = time_s + (pause_s if np.array_equal(state, before) else 0.0)
         # Legs in each other's place fit the outlines well, but one of them has to reach across the other.
         reaching = min(state[POSE["left_hip_x"]], -state[POSE["right_hip_x"]]) < REACHING_RAD
         if time_s >= self._uncrossed_s + (0.1 if reaching else ROUTINE_S[2]) or (

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.body.skeleton import CAPSULE_CHAINS
 from mocap_ros.compiled import brief_kernel
 from mocap_ros.tracking.alignment import Alignment
 from mocap_ros.tracking.evidence import FAR, FOREGROUND, GRID, HIDDEN_BLOCK_PX
@@ -56,9 +57,8 @@ class Room:
     def note_hidden(self, fitter: Fitter, quality: Quality) -> None:
         """Update the maps from a good fit."""
         evidence, picture = fitter.evidence, fitter.picture
-        showing = zip(evidence.weights.tolist(), quality.hidden.any(axis=1).tolist(), strict=True)
-        for c, (weight, anything_hidden) in enumerate(showing):
-            if weight and (anything_hidden or c in self._hiding):
+        for c, weight in enumerate(evidence.weights.tolist()):
+            if weight and (c in self._hiding or any(quality.hidden[c].tolist())):
                 self._hiding.add(c)
                 drawn = picture.labels[c], picture.depths[c]
                 _mark_hidden(evidence.windows[c], evidence.cells[c], *drawn, quality.hidden[c], self.hidden_depths[c])
@@ -104,7 +104,10 @@ def _recede(depths: Array, distance_m: float) -> None:
 
 @brief_kernel
 def _mark_hidden(window: Array, cells: Array, labels: Array, body_depths: Array, hidden: Array, depths: Array) -> None:
-    """Note the depth of hidden capsules in the map, and clear the map where the body shows."""
+    """Note the depth of hidden capsules in the map, and clear the map where the body shows.
+
+    Arms mark nothing: a lost one would make a hiding place for itself.
+    """
     size = window[2] / HIDDEN_BLOCK_PX
     for clearing in (False, True):
         for row in range(GRID):
@@ -112,7 +115,7 @@ def _mark_hidden(window: Array, cells: Array, labels: Array, body_depths: Array,
                 capsule = labels[row, column]
                 if capsule < 0 or (cells[row, column] == FOREGROUND) != clearing:
                     continue
-                if not (clearing or hidden[capsule]):
+                if not (clearing or (hidden[capsule] and CAPSULE_CHAINS[capsule] >= 2)):
                     continue
                 x, y = window[0] / HIDDEN_BLOCK_PX + column * size, window[1] / HIDDEN_BLOCK_PX + row * size
                 reach, depth = size * (0.5 if clearing else SPREAD_CELLS), body_depths[row, column]
