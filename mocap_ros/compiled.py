@@ -56,20 +56,15 @@ class TypeMemory:
         self._types: dict[int, tuple[Any, Any]] = {}  # by id, with the tuple itself so that the id stays its own
         self._entries: dict[tuple[Any, ...], Callable[..., Any]] = {}
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TypeMemory, ()  # ids mean nothing to a copy
+
     def bind(self, function: Function) -> Function:
         """The kernel, called through this memory."""
         return cast(Function, functools.partial(self._call, function)) if isinstance(function, _Kernel) else function
 
     def _call(self, function: Any, *arguments: Any) -> Any:
-        kinds = [
-            (each.dtype, each.ndim, each.flags.num)
-            if isinstance(each, np.ndarray)
-            else id(each)
-            if isinstance(each, tuple)
-            else type(each)
-            for each in arguments
-        ]
-        entry = self._entries.get(key := (function, *kinds))
+        entry = self._entries.get(key := (function, *map(_kind_of, arguments)))
         if entry is None:
             if len(self._types) > _MOST_REMEMBERED:
                 self._types, self._entries = {}, {}
@@ -82,6 +77,12 @@ class TypeMemory:
         if id(value) not in self._types:
             self._types[id(value)] = value, typeof(value)
         return self._types[id(value)][1]
+
+
+def _kind_of(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return id(value) if isinstance(value, tuple) else type(value)
 
 
 class _Callee(CPUDispatcher):

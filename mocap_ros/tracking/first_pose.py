@@ -19,6 +19,8 @@ HEADINGS = 8
 FINALISTS = 2  # each is also tried facing the other way
 ROUGH_M = np.array([0.15, 0.1, 0.07, 0.05])
 FINE_M = np.array([0.07, 0.05, 0.04, 0.03, 0.03])
+CRANED_RAD = 0.4
+_NECK_ENTRIES = [POSE["neck_x"], POSE["neck_y"], POSE["skull_y"]]
 
 _POSTURES: tuple[Mapping[str, float], ...] = (
     {"*shoulder_x": -1.3, "*knee_y": 0.1},  # standing
@@ -95,7 +97,22 @@ def find_first_pose(fitter: Fitter, sighting: Sighting) -> tuple[Array, float] |
         finalists.append((state, complete_pose(fitter, state)))
         turned = turned_around(fitter.model, state, fitter.body)
         finalists.append((turned, complete_pose(fitter, turned)))
-    return min(finalists, key=lambda entry: entry[1], default=None)
+    if not finalists:
+        return None
+    best = min(finalists, key=lambda entry: entry[1])
+    if np.abs(best[0] - rest_state())[_NECK_ENTRIES].max() > CRANED_RAD:
+        upright = _with_head_upright(fitter, best[0])
+        return min(best, (upright, complete_pose(fitter, upright)), key=lambda entry: entry[1])
+    return best
+
+
+def _with_head_upright(fitter: Fitter, state: Array) -> Array:
+    """The head and a raised arm may have taken each other's places, which no search of the arm alone can undo."""
+    upright = state.copy()
+    upright[_NECK_ENTRIES] = rest_state()[_NECK_ENTRIES]
+    for arm in range(2):
+        search_limb(fitter, upright, None, arm)
+    return upright
 
 
 def _alike(state: Array, other: Array) -> bool:

@@ -1,5 +1,7 @@
+import copy
 import json
 import logging
+import pickle
 from dataclasses import replace
 
 import cv2
@@ -76,6 +78,15 @@ def test_follows_video_with_dropped_frames_and_is_repeatable():
     estimates = [tracker.track(observation) for observation in kept]
     assert_held(estimates[10:], truth)
     assert np.array_equal(estimates[-1].people[0].joints, tracked(rig, kept)[-1].people[0].joints)
+
+
+def test_a_copy_of_a_tracker_goes_on_as_it_does():
+    rig, observations, _ = filmed()
+    tracker = ContourTracker(rig, Settings())
+    tracker.track(observations[0])
+    trackers = tracker, copy.deepcopy(tracker), pickle.loads(pickle.dumps(tracker))
+    first, *others = (each.track(observations[1]).people[0].joints for each in trackers)
+    assert all(np.array_equal(first, other) for other in others)
 
 
 def test_orientations_follow_the_shared_convention():

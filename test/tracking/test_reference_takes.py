@@ -3,11 +3,18 @@
 import json
 import subprocess
 import sys
+from itertools import islice
 
+import numpy as np
 import pytest
 
 from mocap_ros.cli import main
 from mocap_ros.formats.joints_csv import read_joints
+from mocap_ros.formats.source import open_recording
+from mocap_ros.formats.truth import read_motion
+from mocap_ros.pipeline import observations
+from mocap_ros.settings import Settings
+from mocap_ros.tracking.contour import ContourTracker
 
 slow = pytest.mark.slow
 
@@ -42,3 +49,12 @@ def test_a_real_board_or_chair_is_no_second_person(shared, tmp_path, take, pelvi
     (track,) = read_joints(tmp_path).tracks.values()
     assert track.times_s[0] < 1.0
     assert ((pelvis_m[0] < track.joints[:, 0, 2]) & (track.joints[:, 0, 2] < pelvis_m[1])).all()
+
+
+def test_a_raised_arm_beside_the_face_is_not_taken_for_the_head(shared):
+    folder = shared / "takes" / "rendered" / "dance8"
+    recording, truth = open_recording(folder), read_motion(folder)
+    observation = next(islice(observations(recording, Settings(), hull=False), 75, None))
+    (person,) = ContourTracker(recording.rig, Settings()).track(observation).people
+    (true,) = truth.at(observation.time_s).values()
+    assert np.linalg.norm(person.joints - true, axis=1).max() < 0.15
