@@ -151,7 +151,7 @@ class _Segmenter:
         self.scene, self._palette = scene, Palette()
         self._work, self._turned = (
             new_planes(evidence.PLANES, scene.tiles),
-            new_planes(TURNED_PLANES, scene.tiles[::-1]),
+            new_planes(TURNED_PLANES, (scene.tiles[1], 1)),
         )
         self._active, self._occupied = np.zeros((2, *scene.tiles), np.uint8)
         self._runs = np.empty((self._active.size * TILE**2 + 1, 4), np.int32)

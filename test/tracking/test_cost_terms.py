@@ -232,6 +232,7 @@ def test_quality_against_plain_sums_with_legs_hidden_from_one_camera(fitted):
     fitter, _, _ = fitted
     tally, weights = fitter.tally, fitter.evidence.weights
     weights[:], legs = (1.0, 0.5, 0.8, 0.0), np.isin(appearance.CAPSULE_CHAINS, (2, 3))
+    tally[..., survey.SPILT] = tally[..., survey.SPILT].clip(max=2)  # the masks alone must hide nothing
     tally[1, :-1][legs] = 40 * np.eye(4)[survey.SPILT]
     quality = assess(fitter)
     assert quality.hidden[1, legs].sum() >= 8 and not quality.hidden[[0, 2, 3]].any()

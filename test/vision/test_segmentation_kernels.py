@@ -48,6 +48,20 @@ def test_lanes_compute_what_numpy_does():
         np.testing.assert_allclose(results[row], values, atol=0.035 if row == 8 else 1e-4, err_msg=str(row))
 
 
+@loop_kernel
+def invert(values, results):
+    for first in range(0, len(values), 16):
+        lanes.store(results, (0, first), lanes.rough_inverse(lanes.load(values, (first,))))
+        lanes.store(results, (1, first), lanes.rough_inverse_root(lanes.load(values, (first,))))
+
+
+def test_rough_inverses_keep_their_bounds():
+    values, results = np.geomspace(1e-37, 1e37, 16000).astype(np.float32), np.zeros((2, 16000), np.float32)
+    invert(values, results)
+    np.testing.assert_allclose(results[0], 1 / values, rtol=0.051)
+    np.testing.assert_allclose(results[1], 1 / np.sqrt(values), rtol=0.035)
+
+
 def test_a_scene_holds_the_mean_and_variance_of_its_pictures():
     random = np.random.default_rng(1)
     images = (random.integers(60, 200, (64, 96, 3)) + random.normal(0, 4, (9, 64, 96, 3))).round().astype(np.uint8)

@@ -25,6 +25,8 @@ def new_planes(count: int, tiles: tuple[int, ...]) -> Array:
     """Planes of zeros for an image of `tiles` (rows, columns)."""
     shape = (count, tiles[0] * TILE + 2 * MARGIN_Y, tiles[1] * TILE + 2 * MARGIN_X)
     size = 2 * math.prod(shape)
+    if size < _HUGE_PAGE // 8:
+        return np.zeros(shape, np.int16)
     # NumPy asks for huge pages from 4 MB on. Kernels stride through many planes, and would spend much on page tables.
     memory = np.empty(size + 2 * _HUGE_PAGE, np.uint8)
     planes = memory[-memory.ctypes.data % _HUGE_PAGE :][:size].view(np.int16).reshape(shape)

@@ -16,17 +16,31 @@ from mocap_ros.vision.segmentation.cells import (
     expect,
     expect_pixels,
     get,
+    get_one,
     put,
     to_yuv,
 )
-from mocap_ros.vision.segmentation.lanes import Lanes, bits, full, look_up, rough_log, sqrt, store, total, where
+from mocap_ros.vision.segmentation.lanes import (
+    Lanes,
+    bits,
+    full,
+    look_up,
+    lowest_bit,
+    rough_inverse,
+    rough_inverse_root,
+    rough_log,
+    store,
+    total,
+    where,
+)
 from mocap_ros.vision.segmentation.palette import colour_bin
 from mocap_ros.vision.segmentation.scene_planes import CHROMA_VARIANCE, EDGE, LUMA_VARIANCE, lit_colours
 
 # The working planes. MISS is luma less the background's, and LOSS the same as a percentage of light lost.
 # MISS_U and MISS_V are chroma less the background's under that loss. SPARE and BELIEF belong to the stage at work.
-ODDS, DOWN, SPARE, BELIEF, LUMA, U, V, MISS, MISS_U, MISS_V, LOSS, ABOVE, BELOW, BIN, RIGHT, LABEL = range(16)
-PLANES = 16
+ODDS, DOWN, SPARE, BELIEF, LUMA, U, V, MISS, MISS_U, MISS_V, LOSS, BELOW, BIN, RIGHT, LABEL = range(15)
+ABOVE = BELIEF  # done with before there are beliefs
+PLANES = 15
 
 _ROWS_AHEAD = 10  # how far prefetching runs before the work
 _DARK = 4.0
@@ -34,6 +48,7 @@ _LEAST_ODDS, _MOST_ODDS = -2.0, 4.0  # neighbours' errors are alike, so that no 
 _SHADOW_SHARE, _HIGHLIGHT_SHARE, _HIGHLIGHT_DEPTH = 0.3, 0.09, 0.04
 _SMEAR_LEVELS = 16.0
 _SMOOTH_SIGMAS = 5.0
+_STILL_SIGMAS, _STILL = 3.0, -1000.0  # a row of cells so near the background is marked thus, and not weighed
 _DEEPEST_SHADOW = 1.45  # times the depth of a deep one
 _STRONGEST_TINT = 0.12
 _SURELY_NOT_BACKGROUND = 5e-6  # a density
@@ -108,17 +123,24 @@ def enclose(scene: Array, noise: Array, rows: Array, work: Array) -> None:
 
     Light fades into a shadow, whereas clothes of a shadow's colour lie behind a sharp outline and are uneven.
     Bends add to the roughness. Smooth cells let it fall again, unchanged ones fastest and very dark ones hardly.
+    A row in which nothing has changed, and which held nobody in the last image, is marked in SPARE as still.
     """
     for index in range(len(rows)):
         y, x = int64(rows[index, 0]), int64(rows[index, 1])
-        miss, per_sigma = get(work, MISS, y, x), 1 / sqrt(_variances(scene, noise, y, x)[0])
+        expect(work, SPARE, ABOVE + 1, y + 3, x)
+        expect(work, BELOW, BELOW + 1, y, x)
+        expect(work, LABEL, LABEL + 1, y + 4, x)
+        miss, (luma_variance, chroma_variance) = get(work, MISS, y, x), _variances(scene, noise, y, x)
+        changed = miss * miss * chroma_variance + _squared_tint(work, y, x) * luma_variance
+        if not bits((changed > _STILL_SIGMAS**2 * luma_variance * chroma_variance) + get(work, LABEL, y, x)):
+            put(work, SPARE, y, x, full(_STILL))
+            continue
+        per_sigma = rough_inverse_root(luma_variance)
         lit = get(work, LUMA, y, x) - miss + _DARK
         bend = (0.005 * _bend(work, y, x, 1) + 0.007 * _bend(work, y, x, 2)) * lit * per_sigma
         rough = min(bend - _SMOOTH_SIGMAS, 3)
         rough *= where(rough > 0, 0.35, 3 - 0.03 * get(work, LOSS, y, x))
-        put(work, SPARE, y, x, rough - 2 * (abs(miss) * per_sigma < 2))
-        expect(work, ABOVE, BELOW + 1, y, x)
-        expect(work, SPARE, SPARE + 1, y + 3, x)
+        put(work, SPARE, y, x, rough - 2 * (miss * miss < 4 * luma_variance))
     for index in range(len(rows)):  # each way waits on its last row, so both go side by side
         y, x = int64(rows[index, 0]), int64(rows[index, 1])
         _arrive(work, ABOVE, y, x, y - 1)
@@ -149,27 +171,28 @@ def _contrast(work: Array, first: int, y: int, x: int, to_y: int, to_x: int) -> 
 
 @inline_kernel
 def _background(scene: Array, noise: Array, shadow_depth: float, work: Array, y: int, x: int) -> tuple[Lanes, Lanes]:
-    """The log density of the cells as background, and whether they are surely none. Divisions are few on purpose."""
+    """The log density of the cells as background, and whether they are surely none."""
     miss, loss, tint = get(work, MISS, y, x), 0.01 * get(work, LOSS, y, x), _squared_tint(work, y, x)
     luma_variance, chroma_variance = _variances(scene, noise, y, x)
     nearby = max(_squared_tint(work, y - 1, x), _squared_tint(work, y + 1, x))
     nearby = max(nearby, max(_squared_tint(work, y, x - 1), _squared_tint(work, y, x + 1)))
     # A shadow's tint varies, and subsampled chroma bleeds in from a neighbour.
     chroma_variance += 0.001 * miss * miss + 0.04 * max(nearby - tint, 0)
-    spread = chroma_variance + tint * (1 / 6)
-    chroma = 0.159 * chroma_variance * chroma_variance * chroma_variance / ((spread * spread) * (spread * spread))
+    spread, cubed = chroma_variance + tint * (1 / 6), chroma_variance * chroma_variance * chroma_variance
+    chroma = 0.159 * cubed * rough_inverse((spread * spread) * (spread * spread))
 
     spread = luma_variance + 0.2 * miss * miss
-    lit = 0.38 * luma_variance * luma_variance * sqrt(luma_variance) / (spread * spread * spread)
+    cubed = luma_variance * luma_variance * luma_variance
+    lit = 0.38 * cubed * rough_inverse_root(luma_variance) * rough_inverse(spread * spread * spread)
     per_depth = where(loss > 0, 1 / (shadow_depth + 1e-3), 1 / _HIGHLIGHT_DEPTH)
     depth = min(max(loss, 0) * per_depth * (1 / _DEEPEST_SHADOW), 8)
     cube, enclosed = depth * depth * depth, min(min(get(work, ABOVE, y - 1, x), get(work, BELOW, y + 1, x)), 2.5)
     doubt = ((1 + enclosed) * (1 + enclosed)) * ((1 + enclosed) * (1 + enclosed))
     rarity = _over_student(loss * loss * per_depth * per_depth) * (1 + (cube * cube) * (cube * cube))
     shadow = where(loss > 0, 2 * _SHADOW_SHARE, 2 * _HIGHLIGHT_SHARE) * per_depth
-    shadow /= (get(work, LUMA, y, x) - miss + _DARK) * doubt * rarity
+    shadow *= rough_inverse((get(work, LUMA, y, x) - miss + _DARK) * doubt * rarity)
     smear = (0.016 + 0.002 * get(scene, EDGE, y, x)) * (1 / _SMEAR_LEVELS**3)
-    smear /= _over_student((miss * miss + 4 * tint) * (5 / 3 / _SMEAR_LEVELS**2))
+    smear *= rough_inverse(_over_student((miss * miss + 4 * tint) * (5 / 3 / _SMEAR_LEVELS**2)))
     sure = (enclosed > 1) * (chroma * (lit + 2 * doubt * shadow) + smear < _SURELY_NOT_BACKGROUND)
     return rough_log(chroma * (lit + shadow) + smear + 1e-12) - 0.2 * enclosed, sure
 
@@ -187,12 +210,18 @@ def weigh(
         y, x = int64(rows[index, 0]), int64(rows[index, 1])
         expect(work, ODDS, DOWN + 1, y + 2, x)
         expect(work, BIN, RIGHT + 1, y + 2, x)
+        if get_one(work, SPARE, y, x) == _STILL:
+            put(work, ODDS, y, x, full(_LEAST_ODDS))
+            put(work, DOWN, y, x, full(_WEAKEST_BOND))
+            put(work, RIGHT, y, x, full(_WEAKEST_BOND))
+            store(work, (BIN, y + MARGIN_Y, x + MARGIN_X), full(-1))
+            continue
         colour = colour_bin(get(work, LUMA, y, x) * unlit, get(work, U, y, x) * unlit, get(work, V, y, x) * unlit)
         person = rough_log(look_up(palette, colour))
         for plane, to_y, to_x in ((DOWN, y + 1, x), (RIGHT, y, x + 1)):
             # A person's outline is an edge both of the image and of its difference from the background.
             contrast = min(_contrast(work, LUMA, y, x, to_y, to_x), _contrast(work, MISS, y, x, to_y, to_x))
-            put(work, plane, y, x, _WEAKEST_BOND + _BOND * _BOND_CONTRAST / (_BOND_CONTRAST + contrast))
+            put(work, plane, y, x, _WEAKEST_BOND + _BOND * _BOND_CONTRAST * rough_inverse(_BOND_CONTRAST + contrast))
         background, sure = _background(scene, noise, shadow_depth, work, y, x)
         put(work, ODDS, y, x, max(min(person - background, _MOST_ODDS), _LEAST_ODDS))
         store(work, (BIN, y + MARGIN_Y, x + MARGIN_X), where(sure, colour, -1 - colour))
@@ -227,9 +256,11 @@ def learn_from_labels(work: Array, occupied: Array, counts: Array, noise: Array,
             lost_v -= lost * get(work, MISS_V, y, x)
             sides = get(work, LABEL, y, x - 1) * get(work, LABEL, y, x + 1)
             inside = bits(sides * get(work, LABEL, y - 1, x) * get(work, LABEL, y + 2, x))  # not a sole's shadow
-            for lane in range(0, TILE, 2):
-                colour = work[BIN, y + MARGIN_Y, x + lane + MARGIN_X]
-                counts[max(colour, -1 - colour)] += (colour >= 0) | (inside >> lane & 1)
+            counted = (inside | bits(get(work, BIN, y, x) > -0.01)) & 0x5555  # every other cell
+            while counted:
+                colour = work[BIN, y + MARGIN_Y, x + lowest_bit(counted) + MARGIN_X]
+                counts[max(colour, -1 - colour)] += 1
+                counted &= counted - 1
     if total(cells) > 50:
         noise[0] += 0.5 * (1.25 * total(bends) / total(cells) - noise[0])
         noise[1] += 0.5 * (1.25 * total(tints) / total(cells) - noise[1])

@@ -7,60 +7,60 @@ strength. Sweeps run along columns, where lanes do not depend on each other; row
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.compiled import inline_kernel, kernel, loop_kernel
+from mocap_ros.compiled import inline_kernel, loop_kernel
 from mocap_ros.vision.segmentation.cells import MARGIN_X, MARGIN_Y, TILE, get, put
 from mocap_ros.vision.segmentation.evidence import BELIEF, DOWN, ODDS, RIGHT, SPARE
 from mocap_ros.vision.segmentation.lanes import Lanes, full, transpose_block
 
 TURNED_PLANES = max(ODDS, DOWN, SPARE, BELIEF) + 1
-_THERE, _BACK = np.array([(ODDS, ODDS), (RIGHT, DOWN), (SPARE, BELIEF)]), np.array([(SPARE, BELIEF)])
+_THERE = np.array([(ODDS, ODDS), (RIGHT, DOWN), (SPARE, BELIEF)])  # a plane, and where it goes when turned
 
 
-@kernel
+@loop_kernel
 def propagate(work: Array, turned: Array, active: Array) -> None:
-    """Set BELIEF to the odds and the messages along rows, and SPARE to the odds and the messages along columns."""
-    across = np.empty(active.shape[::-1], np.uint8)
-    for row in range(active.shape[0]):
-        for column in range(active.shape[1]):
-            across[column, row] = active[row, column]
-    _sweep(work, active, ODDS)
-    _transpose(work, active, _THERE, turned)
-    _sweep(turned, across, BELIEF)
-    _transpose(turned, across, _BACK, work)
-    _sweep(work, active, BELIEF)
+    """Set BELIEF to the odds and the messages along rows, and SPARE to the odds and the messages along columns.
 
-
-@loop_kernel
-def _transpose(source: Array, active: Array, planes: Array, target: Array) -> None:
-    """Copy the active tiles of the planes (from, to), with rows and columns exchanged."""
-    for row in range(active.shape[0]):
-        for column in range(active.shape[1]):
-            y, x = row * TILE, column * TILE
-            for index in range(len(planes) if active[row, column] else 0):
-                at, to = (planes[index, 0], y + MARGIN_Y, x + MARGIN_X), (planes[index, 1], x + MARGIN_Y, y + MARGIN_X)
-                transpose_block(source, at, target, to)
-
-
-@loop_kernel
-def _sweep(work: Array, active: Array, given: int) -> None:
-    """SPARE = ODDS + the messages from above and below, which cells send according to the plane `given`."""
+    `turned` takes one row of tiles at a time, as a column, and so stays in the cache.
+    """
     for column in range(active.shape[1]):
-        x, end = column * TILE, 0
-        while end < active.shape[0]:
-            start = end
-            while end < active.shape[0] and active[end, column]:
-                end += 1
-            # Each message waits on the last, so both ways go side by side. The second to reach a row completes it.
-            top, bottom = start * TILE, end * TILE - 1
-            falling = rising = full(0)
-            for step in range(bottom + 1 - top):
-                upper, lower, base = top + step, bottom - step, ODDS if 2 * step < bottom - top else SPARE
-                put(work, SPARE, upper, x, get(work, base, upper, x) + falling)
-                falling = _within(falling + get(work, given, upper, x), get(work, DOWN, upper, x))
-                rising = _within(rising, get(work, DOWN, lower, x))
-                put(work, SPARE, lower, x, get(work, base, lower, x) + rising)
-                rising += get(work, given, lower, x)
+        _sweep(work, active[:, column], column * TILE, ODDS)
+    for row in range(active.shape[0]):
+        y = row * TILE + MARGIN_Y
+        for column in range(active.shape[1]):
+            for index in range(len(_THERE) if active[row, column] else 0):
+                at, to = (
+                    (_THERE[index, 0], y, column * TILE + MARGIN_X),
+                    (_THERE[index, 1], column * TILE + MARGIN_Y, MARGIN_X),
+                )
+                transpose_block(work, at, turned, to)
+        _sweep(turned, active[row], 0, BELIEF)
+        for column in range(active.shape[1]):
+            if active[row, column]:
+                at, to = (SPARE, column * TILE + MARGIN_Y, MARGIN_X), (BELIEF, y, column * TILE + MARGIN_X)
+                transpose_block(turned, at, work, to)
+    for column in range(active.shape[1]):
+        _sweep(work, active[:, column], column * TILE, BELIEF)
+
+
+@loop_kernel
+def _sweep(work: Array, active: Array, x: int, given: int) -> None:
+    """In one column of tiles, SPARE = ODDS + the messages from above and below, sent according to the plane `given`."""
+    end = 0
+    while end < len(active):
+        start = end
+        while end < len(active) and active[end]:
             end += 1
+        # Each message waits on the last, so both ways go side by side. The second to reach a row completes it.
+        top, bottom = start * TILE, end * TILE - 1
+        falling = rising = full(0)
+        for step in range(bottom + 1 - top):
+            upper, lower, base = top + step, bottom - step, ODDS if 2 * step < bottom - top else SPARE
+            put(work, SPARE, upper, x, get(work, base, upper, x) + falling)
+            falling = _within(falling + get(work, given, upper, x), get(work, DOWN, upper, x))
+            rising = _within(rising, get(work, DOWN, lower, x))
+            put(work, SPARE, lower, x, get(work, base, lower, x) + rising)
+            rising += get(work, given, lower, x)
+        end += 1
 
 
 @inline_kernel

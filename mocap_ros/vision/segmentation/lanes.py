@@ -132,6 +132,24 @@ def rough_log(value: Lanes) -> Lanes:
     return _as_integer(value) * (0.693147 / 2**23) - 88.0
 
 
+def _from_bits(builder: Any, value: Any, offset: int, shift: int) -> Any:
+    """The float with the bits offset - (the value's >> shift): a power, since bits are nearly a logarithm."""
+    shifted = builder.lshr(builder.bitcast(value, _INTEGERS), ir.Constant(_INTEGERS, [shift] * WIDTH))
+    return builder.bitcast(builder.sub(ir.Constant(_INTEGERS, [offset] * WIDTH), shifted), _FLOATS)
+
+
+@intrinsic
+def rough_inverse(typing: Any, value: Any) -> Any:
+    """1 / value to within 5.1 %, for values from 1e-37 to 1e37."""
+    return _lanewise(lambda b, x: _from_bits(b, x, 0x7EF311C7, 0), _LANES, value)
+
+
+@intrinsic
+def rough_inverse_root(typing: Any, value: Any) -> Any:
+    """1 / sqrt(value) to within 3.5 %, for positive values."""
+    return _lanewise(lambda b, x: _from_bits(b, x, 0x5F37642F, 1), _LANES, value)
+
+
 @intrinsic
 def total(typing: Any, value: Any) -> Any:
     """The sum of the lanes."""

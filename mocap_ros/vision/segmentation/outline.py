@@ -45,8 +45,9 @@ def _with_cross(sums: Sums, work: Array, y: int, x: int, reach: int, nearness: f
 @inline_kernel
 def _both_sides(work: Array, y: int, x: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """The person's Y, U and V near each cell, and the share of light that the background beside it keeps."""
-    sums = _with_cell((full(1e-6), full(0), full(0), full(0), full(0.1), full(0)), work, y, x, 1.0)
-    inner, luma, u, v, outer, loss = _with_cross(_with_cross(sums, work, y, x, 1, 1.0), work, y, x, 2, 0.5)
+    far = _with_cross((full(1e-6), full(0), full(0), full(0), full(0.1), full(0)), work, y, x, 2, 0.5)
+    inner, luma, u, v, _, _ = _with_cross(_with_cell(far, work, y, x, 1.0), work, y, x, 1, 1.0)
+    outer, loss = far[4], far[5]  # nearer background is mostly mixed with the person
     share = 1 / inner
     return luma * share, u * share, v * share, 1 - 0.01 * loss / outer
 

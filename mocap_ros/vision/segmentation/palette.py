@@ -33,7 +33,9 @@ class Palette:
 @inline_kernel
 def colour_bin(luma: Lanes, u: Lanes, v: Lanes) -> Lanes:
     """The index of a colour in a palette."""
-    u_bin, v_bin = truncate(_BINS / 2 * (1 + u / (abs(u) + _DULL))), truncate(_BINS / 2 * (1 + v / (abs(v) + _DULL)))
+    u_span, v_span = abs(u) + _DULL, abs(v) + _DULL
+    scale = _BINS / 2 / (u_span * v_span)
+    u_bin, v_bin = truncate(_BINS / 2 + u * v_span * scale), truncate(_BINS / 2 + v * u_span * scale)
     return (truncate(min(luma / _LUMA_STEP, _BINS - 1)) * _BINS + u_bin) * _BINS + v_bin
 
 

@@ -24,7 +24,7 @@ from mocap_ros.vision.segmentation.light import (
 )
 from mocap_ros.vision.segmentation.scene_planes import CHROMA_VARIANCE, DETAIL, EDGE, GREEN, LUMA_VARIANCE, lit_colours
 
-SAMPLES = 4  # so many different samples together hold every tile
+SAMPLES = 5  # so many different samples together hold every tile
 ALL_TILES = -1  # in place of a sample's number
 
 _ROW_STEP = 4  # one row of cells in so many is read
