@@ -88,6 +88,11 @@ def output_of(*command: object) -> str:
     return done.stdout
 
 
+def cpu_ticks() -> np.ndarray:
+    """The machine's counts of user, nice, system, idle, waiting, interrupt, soft interrupt and stolen time."""
+    return np.array(Path("/proc/stat").read_text().split()[1:9], np.int64)
+
+
 def process(*command: object) -> tuple[str, float, float, float]:
     """A command's output, CPU and wall seconds, and peak memory in MB."""
     start = time.perf_counter()
@@ -232,10 +237,14 @@ class Benchmark:
 
     def cores(self) -> Iterator[Row]:
         allowed = [str(core) for core in sorted(os.sched_getaffinity(0))]
+        before = cpu_ticks()
         (_, one), (_, two) = self.in_turn(
-            *(partial(self.track_once, WALK, cores=",".join(allowed[:n])) for n in (1, 2))
+            *(partial(self.track_once, WALK, cores=",".join(allowed[:count])) for count in (1, 2))
         )
-        yield "Wall time on 2 cores against 1", ">= 1.6 x faster", f"{one / two:.2f} x ({two:.1f} against {one:.1f} ms)"
+        user, nice, system, *_, stolen = cpu_ticks() - before
+        result = f"{one / two:.2f} x ({two:.1f} against {one:.1f} ms)"
+        share = stolen / (user + nice + system + stolen)
+        yield "Wall time on 2 cores against 1", ">= 1.6 x faster", f"{result}; the hypervisor took {share:.0%}"
 
     def scaling(self) -> Iterator[Row]:
         def simulated(cameras: int, people: int) -> tuple[Path]:

@@ -17,7 +17,7 @@ from mocap_ros.vision.carving import Carver
 from mocap_ros.vision.resolution import working_size
 from mocap_ros.vision.silhouette import SilhouetteExtractor
 
-_PIXELS_AHEAD, _MOST_SETS_AHEAD = 23_000_000, 30  # 4 bytes each; the cameras go on while the tracker searches
+_PIXELS_AHEAD, _MOST_SETS_AHEAD = 19_000_000, 30  # 4 bytes each; the cameras go on while the tracker searches
 _log = logging.getLogger(__name__)
 
 

@@ -1,5 +1,6 @@
 """A few seconds of silhouettes, kept small. Outlines and distance fields are made only for frames that are read."""
 
+import mmap
 from collections.abc import Sequence
 
 import cv2
@@ -66,9 +67,9 @@ class Sketches:
         """
         width, height = self.sizes[camera]
         if camera not in self._drawn:
-            shapes = ((OUTLINE_POINTS, 2), float), ((height, width), np.uint8), ((), bool)
-            outlines, fields, done = (np.zeros((MAX_FRAMES, *shape), kind) for shape, kind in shapes)
-            self._drawn[camera] = outlines, fields, done
+            # Only pages that are written take memory. NumPy's own would be huge ones, and all be touched.
+            fields = np.frombuffer(mmap.mmap(-1, MAX_FRAMES * height * width), np.uint8).reshape(-1, height, width)
+            self._drawn[camera] = np.zeros((MAX_FRAMES, OUTLINE_POINTS, 2)), fields, np.zeros(MAX_FRAMES, bool)
         outlines, fields, done = self._drawn[camera]
         for frame in frames[~done[frames]]:
             mask = self.mask(camera, frame)
