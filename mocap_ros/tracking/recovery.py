@@ -8,12 +8,13 @@ from mocap_ros.arrays import Array
 from mocap_ros.body.posing import LIMB_LINKS, aim_limb, set_limb, turned_around
 from mocap_ros.body.skeleton import LIMB_COUNT, POSE, POSE_SIZE
 from mocap_ros.body.template import BUILD_COLUMNS
-from mocap_ros.tracking.fitter import BUILD_SCOPE, LEGS_SCOPE, LIMB_SCOPES, Fitter
+from mocap_ros.tracking.fitter import BUILD_SCOPE, LEGS_SCOPE, LIMB_SCOPES, POSE_SCOPE, Fitter
 from mocap_ros.tracking.limb_search import limb_directions, propose_limb
 from mocap_ros.tracking.quality import Quality
 
 TRIES = 2
 MARGIN = 6.0  # by how much a challenger's cost must be lower
+UNCROSSING_MARGIN = 15.0
 DISTINCT_M = 0.07
 PROMISING = -18.0  # proposals are coarse: one that scores a little below the present limb may still refine past it
 POLISH_M = np.array([0.06, 0.045, 0.03, 0.025])
@@ -68,7 +69,25 @@ def uncross_legs(fitter: Fitter, state: Array, cost: float | None) -> float | No
             )
         fitter.descend(challenger, LEGS_SCOPE, POLISH_M)
         cost = _challenge(fitter, state, cost, challenger)
+        if exchanged_knees and _reach_across(challenger) < _reach_across(state):
+            cost = _challenge_with_pelvis(fitter, state, cost, challenger)
     return cost
+
+
+def _reach_across(state: Array) -> float:
+    """How far the thighs lean towards each other's side, in radians."""
+    return float(state[POSE["right_hip_x"]] - state[POSE["left_hip_x"]])
+
+
+def _challenge_with_pelvis(fitter: Fitter, state: Array, cost: float, challenger: Array) -> float:
+    """The pelvis has turned to suit crossed legs, and the predicted motion defends them: refit all without it."""
+    with fitter.unprejudiced(colours=True):
+        fitter.descend(challenger, POSE_SCOPE, POLISH_M)
+        wins = fitter.judge(challenger) < fitter.judge(state) - UNCROSSING_MARGIN
+    if not wins:
+        return cost
+    state[:] = challenger
+    return fitter.judge(state)
 
 
 def weigh_facing(fitter: Fitter, state: Array, velocity: Array) -> tuple[Array, float]:

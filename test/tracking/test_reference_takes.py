@@ -51,10 +51,15 @@ def test_a_real_board_or_chair_is_no_second_person(shared, tmp_path, take, pelvi
     assert ((pelvis_m[0] < track.joints[:, 0, 2]) & (track.joints[:, 0, 2] < pelvis_m[1])).all()
 
 
-def test_a_raised_arm_beside_the_face_is_not_taken_for_the_head(shared):
-    folder = shared / "takes" / "rendered" / "dance8"
+@pytest.mark.parametrize(
+    ("take", "first", "frames"),
+    [("dance8", 75, 1), ("box4", 58, 6)],
+    ids=["a raised arm beside the face is no head", "legs found in each other's place are exchanged"],
+)
+def test_hard_starts(shared, take, first, frames):
+    folder = shared / "takes" / "rendered" / take
     recording, truth = open_recording(folder), read_motion(folder)
-    observation = next(islice(observations(recording, Settings(), hull=False), 75, None))
-    (person,) = ContourTracker(recording.rig, Settings()).track(observation).people
-    (true,) = truth.at(observation.time_s).values()
+    tracker = ContourTracker(recording.rig, Settings())
+    *_, last = map(tracker.track, islice(observations(recording, Settings(), hull=False), first, first + frames))
+    (person,), (true,) = last.people, truth.at(last.time_s).values()
     assert np.linalg.norm(person.joints - true, axis=1).max() < 0.15
