@@ -19,7 +19,8 @@ from rclpy.signals import SignalHandlerOptions
 
 from mocap_ros.errors import MocapError
 from mocap_ros.nodes.environment import prepare_process, return_spare_memory
-from mocap_ros.nodes.stage import REPEAT_WARNING_S, Stage
+from mocap_ros.nodes.stage import Stage
+from mocap_ros.nodes.throttle import REPEAT_WARNING_S
 
 _POLL_S = 0.025  # the synchronisers look at their time-outs this often
 _SWITCH_S = 0.0002

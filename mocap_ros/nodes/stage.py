@@ -20,6 +20,8 @@ from std_srvs.srv import Trigger
 from mocap_ros.errors import MocapError
 from mocap_ros.nodes.options import sections_of
 from mocap_ros.nodes.parameters import declare_section, with_parameters
+from mocap_ros.nodes.throttle import REPEAT_WARNING_S as REPEAT_WARNING_S
+from mocap_ros.nodes.throttle import Throttle
 from mocap_ros.settings import Settings
 from mocap_ros.settings.schema import Section
 
@@ -30,7 +32,6 @@ except ImportError:  # Humble
 
 Options = TypeVar("Options", bound=Section)
 OK, WARN, ERROR, STALE = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR, DiagnosticStatus.STALE
-REPEAT_WARNING_S = 60.0
 _SHOW_WARNING_S = 3.0
 _FASTEST_CAMERA_HZ = 60
 
@@ -106,7 +107,7 @@ class Stage(Node, Generic[Options]):
         self.settings = Settings(**{s: declare_section(self, getattr(Settings(), s), f"{s}.") for s in sections})
         self.add_on_set_parameters_callback(self._on_parameters)
         self._never_executed = _NeverExecuted()
-        self._warnings: dict[str, tuple[float, float, str]] = {}  # when logged, when last raised, text
+        self._warnings: dict[str, tuple[Throttle, float, str]] = {}  # with when it was last raised, and how
         self._diagnostics = self.outlet(DiagnosticArray, "/diagnostics", qos(10))
 
     def work(self) -> bool:
@@ -180,13 +181,12 @@ class Stage(Node, Generic[Options]):
         self.create_service(Trigger, name, answer)
 
     def warn(self, fault: str, text: str) -> None:
-        """Log a warning, at most once a minute for each kind of `fault`, and show it in the diagnostics."""
+        """Log a warning, throttled for each kind of `fault`, and show it in the diagnostics."""
         now_s = time.monotonic()
-        logged_s = self._warnings.get(fault, (-math.inf,))[0]
-        if now_s - logged_s >= REPEAT_WARNING_S:
-            logged_s = now_s
+        throttle = self._warnings[fault][0] if fault in self._warnings else Throttle()
+        if throttle.passes(text, now_s):
             self.get_logger().warning(text)
-        self._warnings[fault] = logged_s, now_s, text
+        self._warnings[fault] = throttle, now_s, text
 
     def resolve(self, fault: str, text: str) -> None:
         """Say that a fault is over, if it was warned of. Its return is then logged at once."""

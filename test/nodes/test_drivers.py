@@ -85,6 +85,15 @@ def test_a_misspelt_topic_and_an_uncalibrated_camera_are_named_and_the_rest_trac
     drivers.expect_poses()
 
 
+def test_the_topic_that_was_meant_is_logged_as_soon_as_its_driver_appears(lab):
+    node = lab.start_node("silhouette", "--ros-args", "-r", "image_raw:=/left/imgae_raw")
+    lab.until(lambda: node.lines("Nobody publishes /left/imgae_raw."))
+    lab.spare = lab.node.create_publisher(Image, "/left/image_raw", 1)
+    for _ in range(2):  # by the second report, the node has had its turn to warn
+        lab.status("silhouette: images", lambda status: "Did you mean" in status["message"])
+    assert len(node.lines("Did you mean /left/image_raw?")) == 1
+
+
 class Webcam(BaseHTTPRequestHandler):
     """Motion JPEG over HTTP, as network cameras serve it."""
 
