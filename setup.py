@@ -32,7 +32,7 @@ setup(
     ],
     entry_points={"console_scripts": ["mocap-ros = mocap_ros.cli:main"]},
     install_requires=[
-        "av>=17,<20",  # each major version removes interfaces, and 19 deprecates some that we use
+        "av>=17,<20",  # each major version removes interfaces
         "backports.zstd; python_version < '3.14'",
         "c3d>=0.6",
         "llvmlite>=0.42",

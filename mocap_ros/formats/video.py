@@ -252,7 +252,7 @@ class VideoWriter:
             if self._stream is None:
                 self._stream = self._add_stream(grey)
             picture = av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), format="gray" if grey else "bgr24")
-            picture = self._converter.reformat(picture, format=self._stream.pix_fmt, threads=1)
+            picture = self._converter.reformat(picture, format=self._stream.codec_context.pix_fmt, threads=1)
             picture.pts, picture.time_base = self._count, 1 / self._rate
             self._container.mux(self._stream.encode(picture))
         self._count += 1
@@ -273,11 +273,11 @@ class VideoWriter:
     def _add_stream(self, grey: bool) -> Any:
         if self._lossless:
             stream: Any = self._container.add_stream("ffv1", rate=self._rate)
-            stream.pix_fmt = "gray" if grey else "bgr0"
+            stream.codec_context.pix_fmt = "gray" if grey else "bgr0"
         else:
             stream = self._container.add_stream("libx264", rate=self._rate, options={"crf": "18", "preset": "veryfast"})
-            stream.pix_fmt = "yuv444p" if self._size[0] % 2 or self._size[1] % 2 else "yuv420p"
-        stream.width, stream.height = self._size
+            stream.codec_context.pix_fmt = "yuv444p" if self._size[0] % 2 or self._size[1] % 2 else "yuv420p"
+        stream.codec_context.width, stream.codec_context.height = self._size
         stream.codec_context.thread_count = 1  # the same frames then give the same file on any machine
         return stream
 
