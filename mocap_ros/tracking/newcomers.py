@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -31,28 +32,41 @@ FRESH_SHARE = 0.1  # of the area of a tracked person
 WEIGHTS = Weights()
 
 
+class _Proof(NamedTuple):
+    """What a first pose has to show."""
+
+    least_fit: float
+    least_support: float  # for each view
+    most_oddness: float
+
+
+# A contorted body can mimic a chair or a board. Those are low, so a low sighting has more to prove.
+_PROOF_IF_TALL, _PROOF_IF_LOW = _Proof(0.8, 0.5, 110), _Proof(0.86, 0.65, 60)
+
+
 def is_a_person(sighting: Sighting, state: Array, quality: Quality) -> bool:
     """Whether a first pose explains its sighting as only a person's could."""
     pose = np.r_[np.zeros(ROOT_ENTRIES), (state[:POSE_SIZE] - MODEL.rest_pose)[ROOT_ENTRIES:]]
     oddness = (pose @ MODEL.pose_precision @ pose + state[POSE_SIZE:] @ state[POSE_SIZE:]) / 2
-    # A contorted body can mimic a chair or a board. Those are low, so a low sighting has more to prove.
-    least_fit, least_support, most_oddness = (
-        (0.8, 0.5, 110) if sighting.top_m > FURNITURE_HEIGHT_M else (0.86, 0.65, 60)
-    )
-    # So has one that few cameras see: it may be the legs of someone who is only just coming into view.
-    tall, well_seen = sighting.top_m > FURNITURE_HEIGHT_M, quality.views > 2.6
-    most_unexplained = 0.8 if tall or well_seen else 0.3
-    if tall and well_seen and quality.fit > 0.9:
-        most_unexplained = math.inf  # the first of a group to be found has all the others around them
+    tall = sighting.top_m > FURNITURE_HEIGHT_M
+    proof = _PROOF_IF_TALL if tall else _PROOF_IF_LOW
     return bool(
         STATURES_M[0] < stature_of(state) < STATURES_M[1]
-        and oddness < most_oddness
-        and quality.fit > least_fit
+        and oddness < proof.most_oddness
+        and quality.fit > proof.least_fit
         and quality.chain_fits[HEAD] > 0.6
         and quality.views > 1.6
-        and quality.unexplained < most_unexplained
-        and quality.support > least_support * quality.views
+        and quality.unexplained < _most_unexplained(tall, quality)
+        and quality.support > proof.least_support * quality.views
     )
+
+
+def _most_unexplained(tall: bool, quality: Quality) -> float:
+    well_seen = quality.views > 2.6
+    if tall and well_seen and quality.fit > 0.9:
+        return math.inf  # the first of a group to be found has all the others around them
+    # Something low that few cameras see may be the legs of someone who is only just coming into view.
+    return 0.8 if tall or well_seen else 0.3
 
 
 def _much_is_unexplained(views: Sequence[View | None], tracked: Sequence[Fitter]) -> bool:
