@@ -10,8 +10,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from tqdm import tqdm
-
 from mocap_ros import pipeline
 from mocap_ros.errors import MocapError
 from mocap_ros.evaluation.comparison import compare
@@ -24,6 +22,7 @@ from mocap_ros.methods.registry import tracker_class
 from mocap_ros.nodes.environment import keep_to_this_computer, missing_ros_packages
 from mocap_ros.nodes.local import run_graph
 from mocap_ros.nodes.wiring import Request, wire
+from mocap_ros.progress import with_progress
 from mocap_ros.settings import METHODS, Settings
 from mocap_ros.simulation.scene import Scene
 from mocap_ros.simulation.stage import Stage
@@ -98,6 +97,6 @@ def _track_over_ros(take: Path, method: str, out: Path) -> None:
 
 def _track_offline(recording: Recording, method: str, out: Path) -> None:
     estimates = pipeline.track(recording, tracker_class(method)(recording.rig, Settings()))
-    with JointsWriter(out / FILE_NAME) as writer:
-        for estimate in tqdm(estimates, "Tracking", recording.frame_count, unit="frame", disable=None):
+    with JointsWriter(out / FILE_NAME) as writer, with_progress(estimates, "tracking", recording.frame_count) as shown:
+        for estimate in shown:
             writer.write(estimate)

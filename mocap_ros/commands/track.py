@@ -2,10 +2,9 @@
 
 import argparse
 import logging
-import sys
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -22,6 +21,7 @@ from mocap_ros.formats.source import add_source_arguments, recording_from_argume
 from mocap_ros.formats.start import read_start
 from mocap_ros.formats.text import write_bytes
 from mocap_ros.methods.registry import tracker_class
+from mocap_ros.progress import with_progress
 from mocap_ros.settings import METHODS, Settings
 from mocap_ros.tracking.interface import Estimate, Tracker
 
@@ -118,23 +118,11 @@ def _first_pass(
 def _write_joints(path: Path, estimates: Iterable[Estimate], doing: str, total: int | None) -> tuple[int, float]:
     """Write estimates as they come. Return their number and the last one's time."""
     count, time_s = 0, 0.0
-    with JointsWriter(path, overwrite=True) as writer, _progress(estimates, doing, total) as progress:
+    with JointsWriter(path, overwrite=True) as writer, with_progress(estimates, doing, total) as progress:
         for estimate in progress:
             writer.write(estimate)
             count, time_s = count + 1, estimate.time_s
     return count, time_s
-
-
-@contextmanager
-def _progress(estimates: Iterable[Estimate], doing: str, total: int | None) -> Iterator[Iterable[Estimate]]:
-    if not sys.stderr.isatty():
-        yield estimates
-        return
-    from tqdm import tqdm  # its import would delay the first frame
-    from tqdm.contrib.logging import logging_redirect_tqdm
-
-    with logging_redirect_tqdm(), tqdm(estimates, doing, total, leave=False, unit=" frames") as progress:
-        yield progress
 
 
 def _write_run(out: Path, recording: Recording, settings: Settings) -> None:

@@ -6,12 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
-from tqdm import tqdm
-
 from mocap_ros.errors import MocapError
 from mocap_ros.formats.calibration import write_calibration
 from mocap_ros.formats.joints_csv import JointsWriter
 from mocap_ros.formats.video import VideoWriter
+from mocap_ros.progress import progress_bar
 from mocap_ros.simulation.scene import Scene
 from mocap_ros.simulation.virtual_rig import VirtualRig
 
@@ -80,9 +79,9 @@ def _write_videos(out: Path, virtual: VirtualRig, masks: bool, background: bool)
                 if silhouettes:
                     silhouettes[camera].write(mask)
 
-        progress = stack.enter_context(tqdm(desc="Rendering", total=virtual.frame_count, unit="frame", disable=None))
+        advance = stack.enter_context(progress_bar("rendering", virtual.frame_count))
         pool = stack.enter_context(ThreadPoolExecutor(os.cpu_count()))
         for first in range(0, virtual.frame_count, _FRAMES_IN_A_ROW):
             frames = range(first, min(first + _FRAMES_IN_A_ROW, virtual.frame_count))
             list(pool.map(film, range(len(cameras)), [frames] * len(cameras)))
-            progress.update(len(frames))
+            advance(len(frames))

@@ -2,11 +2,10 @@
 
 from pathlib import Path
 
-from tqdm import tqdm
-
 from mocap_ros.formats.ply import outer_faces, ply_bytes
 from mocap_ros.formats.recording import Recording
 from mocap_ros.formats.text import write_bytes
+from mocap_ros.progress import with_progress
 from mocap_ros.settings import Settings
 from mocap_ros.vision.hull import Hull
 
@@ -16,10 +15,10 @@ def write_hulls(folder: Path, recording: Recording, settings: Settings) -> None:
     from mocap_ros.pipeline import observations  # the only export that needs the vision stages
 
     folder.mkdir(exist_ok=True)
-    frames = tqdm(observations(recording, settings), "hulls", recording.frame_count, False, unit="frame", disable=None)
-    for number, observation in enumerate(frames):
-        if observation.hull is not None and len(observation.hull.points):
-            write_ply(folder / f"{number:06d}.ply", observation.hull, observation.time_s)
+    with with_progress(observations(recording, settings), "hulls", recording.frame_count) as frames:
+        for number, observation in enumerate(frames):
+            if observation.hull is not None and len(observation.hull.points):
+                write_ply(folder / f"{number:06d}.ply", observation.hull, observation.time_s)
 
 
 def write_ply(path: Path, hull: Hull, time_s: float) -> None:

@@ -4,12 +4,12 @@ import math
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
 from mocap_ros.evaluation.motion import Motion
 from mocap_ros.evaluation.overlay import draw_label, draw_people
 from mocap_ros.formats.recording import Recording
 from mocap_ros.formats.video import VideoWriter
+from mocap_ros.progress import with_progress
 
 _LONGEST_SIDE_PX = 1920
 _MASK_DIMMING = 3  # a white silhouette would hide the skeleton
@@ -26,8 +26,11 @@ def write_overlay_video(path: Path, recording: Recording, result: Motion, truth:
     width, height = (2 * math.ceil(side * scale / 2) for side in (widest, tallest))
     sizes = [_fitted(camera.size, width, height) for camera in cameras]
     frame_sets = zip(*(recording.frames(index, size) for index, size in enumerate(sizes)), strict=False)
-    with VideoWriter(path, (columns * width, rows * height), recording.frame_rate_hz) as video:
-        for frames in tqdm(frame_sets, "video", recording.frame_count, False, unit="frame", disable=None):
+    with (
+        VideoWriter(path, (columns * width, rows * height), recording.frame_rate_hz) as video,
+        with_progress(frame_sets, "video", recording.frame_count) as progress,
+    ):
+        for frames in progress:
             canvas = np.zeros((rows * height, columns * width, 3), np.uint8)
             time_s = next((frame.time_s for frame in frames if frame is not None), math.nan)
             people, true = result.people_at(time_s), list(truth.at(time_s).values()) if truth else []

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from tqdm import tqdm
 
 from mocap_ros.arrays import Array
+from mocap_ros.progress import progress_bar
 from mocap_ros.rig.calibrate.board import Board
 from mocap_ros.rig.calibrate.detection import Sighting, find_board, measured_again, with_motion
 
@@ -48,11 +48,10 @@ def survey(board: Board, shots: Mapping[str, Iterator[Shot]], instant_count: int
     """Look for the board in each camera's shots."""
     found = Survey({}, {name: {} for name in shots})
     searches = [_search(board, name, each, found) for name, each in shots.items()]
-    bar = tqdm(None, "board", instant_count, False, unit="instant", disable=None)
     # One shot of each camera at a time, so that Ctrl-C never waits for a whole video.
-    with bar, ThreadPoolExecutor(os.cpu_count()) as pool:
+    with progress_bar("board", instant_count, "instants") as advance, ThreadPoolExecutor(os.cpu_count()) as pool:
         while any(list(pool.map(lambda search: next(search, False), searches))):
-            bar.update()
+            advance(1)
     return _with_rests_merged(board, found)
 
 
