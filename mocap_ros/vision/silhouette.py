@@ -69,7 +69,7 @@ class SilhouetteExtractor:
             self._study(image, elapsed_ms)
             return None
         mask = self._segmenter.segment(_in_whole_tiles(image), elapsed_ms, self.settings)
-        return None if mask is None else np.ascontiguousarray(mask[:height, :width])
+        return mask if mask is None or mask.shape == shape else mask[:height, :width].copy()
 
     def save(self, path: Path | str) -> None:
         """Write the background to a file."""
@@ -160,23 +160,22 @@ class _Segmenter:
         self._since_adapting = 0.0
 
     def segment(self, image: Array, elapsed_ms: int, settings: SilhouetteSettings) -> Array | None:
-        scene, palette, noise = self.scene, self._palette, self._noise
-        active = scene.survey(image, self._occupied, settings.threshold_sigmas)
-        if active is None:
-            return None
-        strictness = (settings.threshold_sigmas / SilhouetteSettings.threshold_sigmas) ** 2
-        noise[:] = *map(max, noise.tolist(), scene.noise.tolist()), strictness
-        limits = float(settings.shadow_depth), settings.smallest_blob_px / 4, settings.largest_hole_px / 4
-        mask = np.empty(image.shape[:2], np.uint8)
-        anybody = stages.segment(
-            image, scene.planes, scene.gain, scene.brightness, active, self._occupied, noise, self._tint,
-            palette.density, palette.counts, limits, self._work, self._turned, self._active, self._runs,
-            mask.view(np.uint16),
+        scene, palette, sigmas = self.scene, self._palette, float(settings.threshold_sigmas)
+        limits = (
+            sigmas, (sigmas / SilhouetteSettings.threshold_sigmas) ** 2, float(settings.shadow_depth),
+            settings.smallest_blob_px / 4, settings.largest_hole_px / 4,
         )  # fmt: skip
+        mask = np.empty(image.shape[:2], np.uint8)
+        brightness, anybody = stages.segment(
+            image, scene.planes, scene.next_sample(), scene.findings, scene.gain, scene.noise, self._occupied,
+            self._noise, self._tint, palette.density, palette.counts, limits, self._work, self._turned, self._active,
+            self._runs, mask.view(np.uint16),
+        )  # fmt: skip
+        if not brightness:
+            return None
+        scene.brightness = brightness
         if anybody:
             self._learn_people()
-        else:
-            noise[:2] = scene.noise
         self._adapt(image, elapsed_ms / (1000 * settings.adaptation_s))
         return mask
 

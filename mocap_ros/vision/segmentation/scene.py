@@ -45,7 +45,7 @@ class Scene:
         self.gain = np.ones((*tiles, 3), np.float32)
         self.noise = np.full(2, 4.0, np.float32)  # of cells' luma and chroma about the model, in the latest image
         self.brightness = 1.0  # the mean gain
-        self._findings = np.zeros((*tiles, FINDINGS), np.float32)
+        self.findings = np.zeros((*tiles, FINDINGS), np.float32)  # of the latest survey
         self._sample = 0
 
     @classmethod
@@ -68,14 +68,18 @@ class Scene:
 
         Tiles that people occupied in the last image say nothing of the light. A useless image changes nothing.
         """
-        self._sample = (self._sample + 1) % SAMPLES
         active, brightness = survey(
-            image, self.planes, occupied, self._sample, float(sigmas), self._findings, self.gain, self.noise
+            image, self.planes, occupied, self.next_sample(), float(sigmas), self.findings, self.gain, self.noise
         )
         if not brightness:
             return None
         self.brightness = brightness
         return active
+
+    def next_sample(self) -> int:
+        """The number of the sample of tiles whose turn it is to be surveyed."""
+        self._sample = (self._sample + 1) % SAMPLES
+        return self._sample
 
     def adapt(self, image: Array, tiles: Array, rate: float) -> None:
         """Move the marked tiles by the share `rate` of the way to the image."""

@@ -1,4 +1,4 @@
-"""The stages from the active tiles to the mask, in one kernel: an image then waits for the GIL only once."""
+"""The stages from an image to its mask, in one kernel: an image then waits for the GIL only once."""
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from mocap_ros.vision.segmentation.labelling import propagate
 from mocap_ros.vision.segmentation.lanes import bits, full
 from mocap_ros.vision.segmentation.outline import draw_mask
 from mocap_ros.vision.segmentation.regions import find_runs, tidy
+from mocap_ros.vision.segmentation.survey import survey
 
 _PROBE_STEP = 4  # of a tile that nobody occupied, one row in so many is weighed at first
 _SUSPECT_ODDS = -0.5
@@ -29,27 +30,34 @@ _RIM = 2  # cells; a suspect this near to a tile's side makes the tile beyond it
 def segment(
     image: Array,
     scene: Array,
+    sample: int,
+    findings: Array,
     gain: Array,
-    brightness: float,
-    active: Array,
+    scene_noise: Array,
     occupied: Array,
     noise: Array,
     tint: Array,
     density: Array,
     counts: Array,
-    limits: tuple[float, float, float],
+    limits: tuple[float, float, float, float, float],
     work: Array,
     turned: Array,
     was_active: Array,
     runs: Array,
     pairs: Array,
-) -> bool:
-    """Draw the mask, viewed as `pairs` of pixels; mark the tiles now `occupied`, and return whether there are any.
+) -> tuple[float, bool]:
+    """Draw the mask, as `pairs` of pixels, and mark the tiles now `occupied`. Return the mean gain, and whether any is.
 
-    `limits` are the depth of a shadow, and in cells the smallest blob and the largest hole. `density` and `counts`
-    are the palette's. `noise`, `tint` and `was_active` are carried from one image to the next.
+    For a useless image the gain is 0, and nothing is changed. `limits` are the survey's sigmas, a factor for all
+    variances, the depth of a shadow, and in cells the smallest blob and the largest hole. `density` and `counts` are
+    the palette's. `noise`, `tint` and `was_active` are carried from one image to the next.
     """
-    pairs[:] = 0  # first, since this sweeps much else out of the cache
+    sigmas, strictness, shadow_depth, smallest_blob, largest_hole = limits
+    active, brightness = survey(image, scene, occupied, sample, sigmas, findings, gain, scene_noise)
+    if not brightness:
+        return 0.0, False
+    noise[0], noise[1], noise[2] = max(noise[0], scene_noise[0]), max(noise[1], scene_noise[1]), strictness
+    pairs[:] = 0  # now, since this sweeps much else out of the cache
     clear_tiles(was_active, active, work)
     rows = rows_of(active)
     compare(image, scene, gain, tint, rows, work)
@@ -63,21 +71,24 @@ def segment(
         count += occupied[y // TILE, x // TILE] != 0 or y % _PROBE_STEP == 1
     chosen = np.empty(active.shape, np.uint8)
     while count:
-        weigh(scene, noise, rows[:count], density, brightness, limits[0], work)
+        weigh(scene, noise, rows[:count], density, brightness, shadow_depth, work)
         _choose_suspects(work, active, weighed, chosen)
         rows = rows_of(chosen)
         count = len(rows)
     _clear_the_rest(active, weighed, occupied, work)
 
     propagate(work, turned, weighed)
-    tidy(work, active, runs[: find_runs(work, weighed, runs)], limits[1], limits[2], occupied)
+    tidy(work, active, runs[: find_runs(work, weighed, runs)], smallest_blob, largest_hole, occupied)
     for row in range(active.shape[0]):
         for column in range(active.shape[1]):
             weighed[row, column] |= occupied[row, column]
             was_active[row, column] = active[row, column]
     draw_mask(image, scene, gain, rows_of(weighed), work, pairs)
     learn_from_labels(work, occupied, counts, noise, tint)
-    return any_marked(occupied)
+    anybody = any_marked(occupied)
+    if not anybody:
+        noise[0], noise[1] = scene_noise[0], scene_noise[1]
+    return brightness, anybody
 
 
 @inline_kernel
