@@ -17,11 +17,12 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from mocap_ros import cli, pipeline
+from mocap_ros import cli
 from mocap_ros.body.rotations import angle_between
 from mocap_ros.formats.calibration import read_calibration, read_intrinsics
 from mocap_ros.formats.source import open_recording
 from mocap_ros.formats.video import VideoWriter
+from mocap_ros.offline import pipeline
 from mocap_ros.rig.calibrate.board import Board
 from mocap_ros.settings import Settings
 from mocap_ros.simulation.board import BoardRenderer, carried, ring_of_cameras, shown_poses

@@ -33,7 +33,6 @@ from sensor_msgs.msg import Image, PointCloud2, TimeReference
 from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
-from mocap_ros import pipeline
 from mocap_ros.formats.source import open_recording
 from mocap_ros.methods.registry import tracker_class
 from mocap_ros.nodes.bridge import image_message
@@ -41,6 +40,7 @@ from mocap_ros.nodes.environment import keep_to_this_computer, prepare_process
 from mocap_ros.nodes.messages import nanoseconds
 from mocap_ros.nodes.stage import qos
 from mocap_ros.nodes.wiring import Request, wire
+from mocap_ros.offline import pipeline
 from mocap_ros.settings import Settings
 
 SETUPS = {

@@ -27,16 +27,16 @@ import cv2
 import numpy as np
 import silhouettes
 
-from mocap_ros import pipeline
+from mocap_ros.formats._background import background_of
 from mocap_ros.formats.source import open_recording
 from mocap_ros.formats.video import VideoWriter, open_footage
 from mocap_ros.methods.registry import tracker_class
+from mocap_ros.offline import pipeline
 from mocap_ros.rig.rig import Rig
 from mocap_ros.rig.volume import Volume
 from mocap_ros.settings import Settings
 from mocap_ros.simulation.scene import Scene
 from mocap_ros.simulation.take import write_take
-from mocap_ros.vision.background import background_of
 from mocap_ros.vision.carving import Carver
 from mocap_ros.vision.resolution import working_size
 from mocap_ros.vision.silhouette import SilhouetteExtractor

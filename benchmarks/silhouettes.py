@@ -16,9 +16,9 @@ import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.formats._background import background_of
 from mocap_ros.formats.source import open_recording
 from mocap_ros.settings import Settings
-from mocap_ros.vision.background import background_of
 from mocap_ros.vision.silhouette import SilhouetteExtractor
 
 Segment = Callable[[Array, float], Array | None]

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from mocap_ros import pipeline
 from mocap_ros.arrays import Array
 from mocap_ros.body.joints import JOINT, JOINT_NAMES
 from mocap_ros.evaluation.motion import Motion, Track
 from mocap_ros.formats.recording import Recording
+from mocap_ros.offline import pipeline
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings

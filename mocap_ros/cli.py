@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from types import ModuleType
 
 from mocap_ros import __version__
-from mocap_ros.errors import MocapError
+from mocap_ros.errors import EXIT_REFUSED, MocapError
 
 COMMANDS = {
     "demo": "run the virtual rig through the whole ROS graph, and report the errors",
@@ -21,7 +21,6 @@ COMMANDS = {
     "calibrate": "calibrate cameras from footage of a board",
     "simulate": "write a take from the virtual rig",
 }
-EXIT_REFUSED = 2
 EXIT_INTERRUPTED = 130
 
 

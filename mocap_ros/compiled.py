@@ -1,20 +1,26 @@
-"""The decorators behind every compiled loop: cached on disk, mostly free of the GIL, announced once."""
+"""The decorators behind every compiled loop: cached on disk, mostly free of the GIL, announced once.
+
+This file and `_simd.py` hold every use of Numba's internals. `setup.py` bounds the versions that are tested.
+"""
 
 import functools
 import gc
-import hashlib
 import logging
-import re
+import pickle
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import numba
 import numpy as np
 from numba import typeof
 from numba.core import config, event, types
-from numba.core.caching import FunctionCache
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+
+from mocap_ros import _kernel_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,8 +31,6 @@ int64 = cast(Callable[[Any], int], np.int64)
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 _OPTIONS = {"nopython": True, "nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 _MOST_REMEMBERED = 64
-_ROOT = Path(__file__).parent.parent
-_IMPORT = re.compile(r"^from (mocap_ros[\w.]*) import", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
@@ -107,43 +111,46 @@ class _Kernel(CPUDispatcher):
         return types.Dispatcher(self._callee)  # type: ignore[no-untyped-call]
 
     def compile(self, signature: Any) -> Any:
-        if not isinstance(self._cache, _Cache):  # most kernels never get here, and need not look for their folder
-            self._cache = _Cache(self.py_func)
+        if not isinstance(self._cache, _Cache):  # most kernels never get here, and need no fingerprint
+            self._cache = _Cache(self)
         return super().compile(signature)  # type: ignore[no-untyped-call]
 
 
-class _Cache(FunctionCache):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)  # type: ignore[no-untyped-call]
-        # Numba only watches a kernel's own file, and would keep stale copies of the kernels that it calls.
-        index = self._cache_file
-        index._source_stamp = (index._source_stamp, _imported_kernels_digest(function.__module__))
+class _Cache(NullCache):
+    """Numba's own cache watches only a kernel's file, and would miss a changed callee or constant in another."""
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        stored = _kernel_cache.read(self._name(signature, context.codegen()))
+        if stored is None:
+            return None
         # Numba would first import all that it can compile, and SciPy for it. Machine code needs only its allocator.
         rtsys.initialize(context)  # type: ignore[no-untyped-call]
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)  # type: ignore[no-untyped-call]
+        return CompileResult._rebuild(context, *pickle.loads(stored))  # type: ignore[no-untyped-call]
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if not result.library.has_dynamic_globals:  # their addresses would mean nothing to another process
+            _kernel_cache.write(self._name(signature, result.codegen), dumps(result._reduce()))  # type: ignore[no-untyped-call]
+
+    def _name(self, signature: Any, codegen: Any) -> str:
+        arguments = [_described(kind) for kind in getattr(signature, "args", signature)]
+        compiler = numba.__version__, codegen.magic_tuple(), config.BOUNDSCHECK, repr(config.OPT)  # type: ignore[attr-defined]
+        return f"{self._function.__name__}-{_kernel_cache.fingerprint(self._function, arguments, compiler)}"
+
+
+def _described(kind: Any) -> Any:
+    """A Numba type in full: its own name leaves out the fields of a named tuple."""
+    if isinstance(kind, types.BaseTuple):
+        return getattr(kind, "instance_class", None), [_described(member) for member in kind.types]  # type: ignore[attr-defined]
+    return str(kind)
 
 
 def _compile(function: Function, **options: Any) -> Function:
     if config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
     return cast(Function, _Kernel(function, {}, _OPTIONS | options))
-
-
-@functools.cache
-def _kernel_source(module: str) -> str:
-    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
-    source = path.read_text(encoding="utf-8") if path.is_file() else ""
-    return source if "kernel\ndef " in source else ""
-
-
-@functools.cache
-def _imported_kernels_digest(module: str) -> str:
-    source = _kernel_source(module)
-    parts = [source, *(_imported_kernels_digest(name) for name in _IMPORT.findall(source))]
-    return hashlib.sha256("".join(parts).encode()).hexdigest() if source else ""
 
 
 class _CompilationWatch(event.Listener):

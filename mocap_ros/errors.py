@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+EXIT_REFUSED = 2  # the exit status of every command and node after a `MocapError`
+
 
 class MocapError(Exception):
     """Bad input. The message names the file or value, the cause and the fix."""

@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 from PIL import Image
 
-from mocap_ros import pipeline
 from mocap_ros.evaluation.overlay import draw_label, draw_people
 from mocap_ros.methods.registry import tracker_class
+from mocap_ros.offline import pipeline
 from mocap_ros.settings import Settings
 from mocap_ros.simulation.scene import Scene
 from mocap_ros.simulation.virtual_rig import VirtualRig

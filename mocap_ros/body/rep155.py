@@ -13,9 +13,9 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.body._person import Person
 from mocap_ros.body.joints import JOINT_PARENTS
 from mocap_ros.body.rotations import AngleSequences, axis_vector, relative, to_quaternions
-from mocap_ros.tracking.interface import Person
 
 LINK_NAMES = (
     "body", "torso", "head",

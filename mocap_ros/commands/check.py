@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from mocap_ros._text import write_bytes
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
-from mocap_ros.formats import guard
 from mocap_ros.formats.bag_files import is_bag
 from mocap_ros.formats.calibration import load_calibration
 from mocap_ros.formats.calibration.content import Calibration
@@ -20,7 +20,7 @@ from mocap_ros.formats.recording import Recording
 from mocap_ros.formats.settings_file import write_settings
 from mocap_ros.formats.source import add_source_arguments, recording_from_arguments, settings_from_arguments
 from mocap_ros.formats.take import is_take
-from mocap_ros.formats.text import write_bytes
+from mocap_ros.offline import _guard as guard
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.diagnosis import RigMonitor
 from mocap_ros.rig.drawing import camera_mark, plan_text, rig_png

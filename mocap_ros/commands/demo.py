@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mocap_ros import pipeline
 from mocap_ros.errors import MocapError
 from mocap_ros.evaluation.comparison import compare
 from mocap_ros.evaluation.report import RunSummary, write_report
@@ -22,6 +21,7 @@ from mocap_ros.methods.registry import tracker_class
 from mocap_ros.nodes.environment import keep_to_this_computer, missing_ros_packages
 from mocap_ros.nodes.local import run_graph
 from mocap_ros.nodes.wiring import Request, wire
+from mocap_ros.offline import pipeline
 from mocap_ros.progress import with_progress
 from mocap_ros.settings import METHODS, Settings
 from mocap_ros.simulation.scene import Scene

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mocap_ros._text import read_json
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
 from mocap_ros.evaluation.alignment import fit_truth
@@ -16,7 +17,6 @@ from mocap_ros.evaluation.comparison import ACQUISITION_S, compare
 from mocap_ros.evaluation.motion import Motion, usual_step_s
 from mocap_ros.evaluation.report import JSON_NAME, PAGE_NAME, stored_run, write_report
 from mocap_ros.formats.joints_csv import MAX_DISTANCE_M, read_joints
-from mocap_ros.formats.text import read_json
 from mocap_ros.formats.truth import TruthOptions, read_motion
 
 _SUSPICIOUS_MM = 300

@@ -10,17 +10,18 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
-from mocap_ros import pipeline
+from mocap_ros._text import write_bytes
 from mocap_ros.errors import MocapError
 from mocap_ros.evaluation.report import JSON_NAME, PAGE_NAME, RunSummary, write_report
-from mocap_ros.formats import export, guard
 from mocap_ros.formats.joints_csv import FILE_NAME, JointsWriter, read_joints
 from mocap_ros.formats.recording import Recording
 from mocap_ros.formats.settings_file import write_settings
 from mocap_ros.formats.source import add_source_arguments, recording_from_arguments
 from mocap_ros.formats.start import read_start
-from mocap_ros.formats.text import write_bytes
 from mocap_ros.methods.registry import tracker_class
+from mocap_ros.offline import _export as export
+from mocap_ros.offline import _guard as guard
+from mocap_ros.offline import pipeline
 from mocap_ros.progress import with_progress
 from mocap_ros.settings import METHODS, Settings
 from mocap_ros.tracking.interface import Estimate, Tracker

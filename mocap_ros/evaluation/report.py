@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from mocap_ros import __version__
+from mocap_ros._text import read_json, write_text
 from mocap_ros.arrays import Array
 from mocap_ros.body.angles import ANGLE_JOINTS, ANGLE_NAMES, joint_angles_deg
 from mocap_ros.body.joints import BONES, JOINT_NAMES
@@ -20,7 +21,6 @@ from mocap_ros.errors import MocapError
 from mocap_ros.evaluation.comparison import SAME_FRAME_S, Comparison, compare
 from mocap_ros.evaluation.metrics import LIMB_JOINTS, comparable_frames
 from mocap_ros.evaluation.motion import Motion, Track, usual_step_s
-from mocap_ros.formats.text import read_json, write_text
 from mocap_ros.rig.camera import Camera
 
 VERSION = 1

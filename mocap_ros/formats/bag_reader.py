@@ -20,9 +20,9 @@ from rosbags.rosbag2 import Reader
 from rosbags.typesys import Stores, get_typestore
 from rosbags.typesys.store import Typestore
 
+from mocap_ros._text import read_yaml
 from mocap_ros.errors import MocapError
 from mocap_ros.formats.bag_files import METADATA, storage_files
-from mocap_ros.formats.text import read_yaml
 
 if sys.version_info >= (3, 14):
     from compression import zstd

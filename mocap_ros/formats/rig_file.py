@@ -5,11 +5,11 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from mocap_ros._text import read_yaml
 from mocap_ros.errors import MocapError, suggest
 from mocap_ros.formats.camera_info import ros_names
 from mocap_ros.formats.capture import is_live
 from mocap_ros.formats.settings_file import settings_from_mapping
-from mocap_ros.formats.text import read_yaml
 from mocap_ros.rig.rig import MAX_CAMERAS
 from mocap_ros.settings import Settings
 

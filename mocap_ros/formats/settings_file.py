@@ -8,8 +8,8 @@ from typing import Any
 
 import yaml
 
+from mocap_ros._text import read_yaml, write_text
 from mocap_ros.errors import MocapError, suggest
-from mocap_ros.formats.text import read_yaml, write_text
 from mocap_ros.settings import Settings
 
 FORMAT_VERSION = 1

@@ -10,8 +10,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from mocap_ros._text import read_text, write_text
 from mocap_ros.formats.settings_file import FORMAT_VERSION
-from mocap_ros.formats.text import read_text, write_text
 from mocap_ros.settings import Settings
 from mocap_ros.settings.schema import Spec
 

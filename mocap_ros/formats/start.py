@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
+from mocap_ros._text import read_json, read_toml, read_yaml
 from mocap_ros.arrays import Array
 from mocap_ros.body.joints import JOINT, JOINT_NAMES, LIMBS
 from mocap_ros.errors import MocapError, suggest
-from mocap_ros.formats.text import read_json, read_toml, read_yaml
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.intersection import intersect_rays
 from mocap_ros.rig.rig import Rig

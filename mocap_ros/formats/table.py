@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
+from mocap_ros._text import read_text
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
-from mocap_ros.formats.text import read_text
 
 MAX_MOTION_FILE_BYTES = 1 << 30
 MAX_COLUMNS = 20_000

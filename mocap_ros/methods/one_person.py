@@ -8,11 +8,11 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
+from mocap_ros.methods._first_pose import FirstPoseFinder
 from mocap_ros.methods.figure import complete_joints
 from mocap_ros.rig.rig import Rig
 from mocap_ros.rig.volume import views_needed
 from mocap_ros.settings import Settings
-from mocap_ros.tracking.acquisition import FirstPoseFinder
 from mocap_ros.tracking.interface import Estimate, Observation, Tracker
 
 LEAST_HULL_ANGLE_DEG = 30.0

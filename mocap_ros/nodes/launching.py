@@ -14,8 +14,7 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown, Time
 from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 
-from mocap_ros.cli import EXIT_REFUSED
-from mocap_ros.errors import MocapError
+from mocap_ros.errors import EXIT_REFUSED, MocapError
 from mocap_ros.nodes.wiring import Graph, NodeSpec, Request, wire
 
 _PACKAGE = "mocap_ros"

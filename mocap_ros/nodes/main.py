@@ -6,8 +6,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from mocap_ros.cli import EXIT_REFUSED
-from mocap_ros.errors import MocapError, suggest
+from mocap_ros.errors import EXIT_REFUSED, MocapError, suggest
 
 
 def main(words: Sequence[str]) -> int:

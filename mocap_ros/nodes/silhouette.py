@@ -10,6 +10,7 @@ from std_msgs.msg import Empty
 
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
+from mocap_ros.formats._background import background_of
 from mocap_ros.formats.camera_info import fitted_to_image
 from mocap_ros.formats.image_encodings import decode_image
 from mocap_ros.formats.video import open_footage
@@ -20,7 +21,6 @@ from mocap_ros.nodes.stage import OK, STALE, WARN, Stage, qos
 from mocap_ros.nodes.transport import NO_MASK, ImageFeed, ImageOutlet
 from mocap_ros.rig.backlog import Backlog
 from mocap_ros.rig.framing import same_shape
-from mocap_ros.vision.background import background_of
 from mocap_ros.vision.resolution import Size, shrink, working_size
 from mocap_ros.vision.silhouette import SilhouetteExtractor
 

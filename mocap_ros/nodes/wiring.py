@@ -12,11 +12,11 @@ from mocap_ros.errors import MocapError, suggest
 from mocap_ros.formats.bag_files import is_bag
 from mocap_ros.formats.camera_info import is_rectified, ros_name, ros_names
 from mocap_ros.formats.capture import is_live
-from mocap_ros.formats.guard import examined
 from mocap_ros.formats.rig_file import RigCamera, RigFile, is_rig_file, read_rig_file
 from mocap_ros.formats.settings_file import read_settings
 from mocap_ros.methods.registry import tracker_class
 from mocap_ros.nodes import options as node
+from mocap_ros.offline._guard import examined
 from mocap_ros.rig.names import by_camera
 from mocap_ros.settings import METHODS, Settings
 from mocap_ros.settings.schema import Section, setting

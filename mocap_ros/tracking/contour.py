@@ -7,21 +7,21 @@ from pathlib import Path
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.body._shape_file import encode_shapes, read_shapes
 from mocap_ros.body.posing import state_from_joints
 from mocap_ros.body.template import MODEL, stature_of
 from mocap_ros.errors import MocapError
-from mocap_ros.formats.shape_file import encode_shapes, read_shapes
 from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
-from mocap_ros.tracking.first_pose import FINE_M, find_first_pose
-from mocap_ros.tracking.fitter import BUILD_SCOPE, Fitter
+from mocap_ros.tracking._cameras.room import Room
+from mocap_ros.tracking._fit.fitter import BUILD_SCOPE, Fitter
+from mocap_ros.tracking._people.detection import WEIGHTS, Newcomers
+from mocap_ros.tracking._people.first_pose import FINE_M, find_first_pose
+from mocap_ros.tracking._people.identities import Roster
+from mocap_ros.tracking._person.subject import GOOD_FIT, Subject
+from mocap_ros.tracking._refine.journal import Journal
+from mocap_ros.tracking._warm_up import rehearse
 from mocap_ros.tracking.interface import Estimate, Observation, Tracker, View
-from mocap_ros.tracking.journal import Journal
-from mocap_ros.tracking.newcomers import WEIGHTS, Newcomers
-from mocap_ros.tracking.rehearsal import rehearse
-from mocap_ros.tracking.room import Room
-from mocap_ros.tracking.roster import Roster
-from mocap_ros.tracking.subject import GOOD_FIT, Subject
 
 LONGEST_GAP_S = 0.5  # after a longer one, people are found afresh
 CLEAR_WIN = 25.0
@@ -123,7 +123,7 @@ class ContourTracker(Tracker):
         self._journal = Journal()
 
     def refine(self) -> Iterator[Estimate]:
-        from mocap_ros.tracking.refinement import Refiner  # SciPy's import would delay every start
+        from mocap_ros.tracking._refine.refiner import Refiner  # SciPy's import would delay every start
 
         if self._journal is None:
             raise MocapError("There is nothing to refine. Call prepare_refinement() before the first frame.")

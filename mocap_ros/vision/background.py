@@ -1,40 +1,16 @@
-"""Pictures of the empty scene for a recording, even for one that never shows it."""
+"""The empty scene, from pictures through which people move."""
 
-import logging
 from collections.abc import Sequence
 
 import cv2
 import numpy as np
 
+from mocap_ros._released import moved_from
 from mocap_ros.arrays import Array
-from mocap_ros.errors import MocapError
-from mocap_ros.formats.recording import Recording
-from mocap_ros.vision.resolution import Size
 
-_MOST_PICTURES = 32
-_LONGEST_LOOK_S = 60.0
 _SAME_LEVELS = 20  # two values of a pixel are the same thing if no channel differs by more
 _PICTURES_RETURNED = 8
-_log = logging.getLogger(__name__)
-
-
-def background_of(recording: Recording, camera: int, size: Size | None = None) -> list[Array]:
-    """The recording's pictures of the empty scene, or else some made from its first minute."""
-    pictures = recording.empty_scene(camera, size)
-    if pictures:
-        return pictures
-    name, stride = recording.rig.names[camera], 1
-    _log.info("%s has no empty scene: it is made from the recording, so whoever never moves is part of it.", name)
-    for index, frame in enumerate(filter(None, recording.frames(camera, size))):
-        if index % stride == 0:
-            pictures.append(frame.pixels)
-        if len(pictures) > _MOST_PICTURES:
-            pictures, stride = pictures[::2], 2 * stride
-        if frame.time_s > _LONGEST_LOOK_S:
-            break
-    if not pictures:
-        raise MocapError(f"Camera '{name}' has no frames. Leave it out with --cameras.")
-    return without_movers(pictures)
+__getattr__ = moved_from(__name__)
 
 
 def without_movers(pictures: Sequence[Array]) -> list[Array]:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mocap_ros._numerics import cholesky_solve
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import inline_kernel, kernel, loop_kernel
 from mocap_ros.rig.lens import CENTRE, project_point, undistort_pixel
-from mocap_ros.tracking.solver import cholesky_solve
 
 # A match's row: the disparity's slopes along the template's columns and rows, the disparity in each search
 # image, the pixel in each, the standard deviation of the disparity, and the lowest correlation.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mocap_ros._numerics import cholesky_solve, geman_mcclure
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import kernel
-from mocap_ros.tracking.solver import cholesky_solve, geman_mcclure
 from mocap_ros.vision.stereo import Surface
 
 _STRIDE = 2  # grid nodes between patches

@@ -4,13 +4,13 @@ import pytest
 import yaml
 from calibrate.board_scenes import FLOOR, SYMMETRIC, needs_aruco, worst_errors, write_images
 
-from mocap_ros import pipeline
 from mocap_ros.cli import main
 from mocap_ros.formats import bag_writer
 from mocap_ros.formats.board_footage import BoardFootage
 from mocap_ros.formats.calibration import load_calibration, read_calibration, write_calibration
 from mocap_ros.formats.source import open_recording
 from mocap_ros.formats.video import VideoWriter
+from mocap_ros.offline import pipeline
 from mocap_ros.rig.calibrate.board import Board
 from mocap_ros.settings import Settings
 from mocap_ros.simulation.board import BoardRenderer, carried, ring_of_cameras, shown_poses

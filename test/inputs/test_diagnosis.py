@@ -7,11 +7,11 @@ import pytest
 from inputs.input_scenes import RATE_HZ, assert_same_cameras, figure, film, in_world, ring, silhouette, write_take
 
 from mocap_ros.cli import main
-from mocap_ros.formats import guard
 from mocap_ros.formats.calibration import read_calibration, write_calibration
 from mocap_ros.formats.joints_csv import read_joints
 from mocap_ros.formats.settings_file import read_settings
 from mocap_ros.formats.source import open_recording
+from mocap_ros.offline import _guard as guard
 from mocap_ros.rig import framing
 from mocap_ros.rig.diagnosis import RigMonitor
 from mocap_ros.rig.diagnosis.agreement import WORST_MISS_M, nearest_approaches

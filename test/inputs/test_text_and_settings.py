@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from mocap_ros import _text as text
 from mocap_ros.errors import MocapError
-from mocap_ros.formats import text
 from mocap_ros.formats.settings_file import read_settings, settings_from_mapping, write_settings
 from mocap_ros.formats.settings_reference import generated_files
 from mocap_ros.settings import Settings

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from methods.posed_hulls import error_m, joints_of, observe, pose_of, ring
 
-from mocap_ros import pipeline
 from mocap_ros.body.joints import frames_from_joints
 from mocap_ros.body.rotations import angle_between
 from mocap_ros.errors import MocapError
@@ -16,6 +15,7 @@ from mocap_ros.evaluation.motion import Motion
 from mocap_ros.formats.source import open_recording
 from mocap_ros.formats.truth import read_motion
 from mocap_ros.methods.registry import tracker_class
+from mocap_ros.offline import pipeline
 from mocap_ros.settings import Settings
 from mocap_ros.settings.particles import ParticlesSettings
 from mocap_ros.simulation.scene import Scene

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from benchmarks.textured_ball import close_cameras
-from mocap_ros import pipeline
 from mocap_ros.body.joints import LIMBS
 from mocap_ros.errors import MocapError
 from mocap_ros.formats.source import open_recording
@@ -17,6 +16,7 @@ from mocap_ros.methods.photometric.parts import build_parts, place, render
 from mocap_ros.methods.photometric.projection import orthographic
 from mocap_ros.methods.photometric.texture import TextureMemory
 from mocap_ros.methods.photometric.tracker import PhotometricTracker
+from mocap_ros.offline import pipeline
 from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
 from mocap_ros.settings.photometric import PhotometricSettings

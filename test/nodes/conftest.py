@@ -4,11 +4,11 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from mocap_ros import pipeline
 from mocap_ros.evaluation.motion import Motion
 from mocap_ros.formats.source import open_recording
 from mocap_ros.methods.registry import tracker_class
 from mocap_ros.nodes.environment import missing_ros_packages
+from mocap_ros.offline import pipeline
 from mocap_ros.settings import Settings
 from mocap_ros.simulation.scene import Scene
 from mocap_ros.simulation.take import write_take

@@ -31,14 +31,6 @@ def workspace(tmp_path_factory):
     shutil.copytree(ROOT, folder / "src" / "mocap_ros", ignore=shutil.ignore_patterns(".*", "__pycache__", "build"))
     built = subprocess.run(["colcon", "build"], cwd=folder, capture_output=True, text=True)
     assert built.returncode == 0, built.stdout + built.stderr
-    # Lend the installed package this checkout's compiled kernels, which are tied to their sources' times.
-    installed = next((folder / "install").glob("mocap_ros/**/*-packages/mocap_ros"))
-    for source in (ROOT / "mocap_ros").rglob("*.py"):
-        target = installed / source.relative_to(ROOT / "mocap_ros")
-        shutil.copystat(source, target)
-        (target.parent / "__pycache__").mkdir(exist_ok=True)
-        for kernel in source.parent.glob(f"__pycache__/{source.stem}.*.nb?"):
-            shutil.copy(kernel, target.parent / "__pycache__")
     return folder
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import mocap_ros
+from mocap_ros._released import MOVED
 
 ROOT = Path(__file__).parents[2]
 MANIFEST = ElementTree.parse(ROOT / "package.xml")
@@ -29,7 +30,9 @@ def test_everything_but_the_nodes_imports_with_ros_blocked():
     result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     assert "rclpy" in ROS_MODULES
-    assert {"mocap_ros.pipeline", "mocap_ros.commands.demo", "mocap_ros.formats.bag"} <= set(result.stdout.split())
+    assert {"mocap_ros.offline.pipeline", "mocap_ros.commands.demo", "mocap_ros.formats.bag"} <= set(
+        result.stdout.split()
+    )
 
 
 def imported_by(path):
@@ -51,6 +54,50 @@ def test_every_import_is_a_declared_dependency_and_only_nodes_name_ros():
         if path.parent.name != "nodes" or module not in ROS_MODULES | OPTIONAL_ROS_MODULES
     }
     assert not undeclared
+
+
+# A package imports only from the rows below its own.
+LAYERS = [
+    {"__main__"},
+    {"cli"},
+    {"commands"},
+    {"nodes"},
+    {"offline"},
+    {"simulation"},
+    {"formats"},
+    {"evaluation"},
+    {"methods"},
+    {"tracking"},
+    {"vision"},
+    {"rig"},
+    {"body"},
+    {"settings"},
+    {"_numerics", "_simd", "_text"},
+    {"compiled"},
+    {"_kernel_cache", "_released", "arrays", "errors", "progress"},
+]
+
+
+def own_imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name.startswith("mocap_ros."))
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names if node.module.startswith("mocap_ros"))
+
+
+def test_packages_import_one_way_and_never_through_an_old_path():
+    row = {package: index for index, layer in enumerate(LAYERS) for package in layer} | {"__version__": len(LAYERS)}
+    wrong = []
+    for path in set((ROOT / "mocap_ros").rglob("*.py")) - {ROOT / "mocap_ros/__init__.py"}:
+        package = path.relative_to(ROOT).parts[1].removesuffix(".py")
+        for name in own_imports(path):
+            other = name.split(".")[1]
+            is_old = any(f"{name}.".startswith(f"mocap_ros.{old.replace(':', '.')}.") for old in MOVED)
+            if is_old or (other != package and row[other] <= row[package]):
+                wrong.append(f"{path.relative_to(ROOT)} imports {name}")
+    assert not wrong
 
 
 def test_the_package_and_its_manifest_have_one_version():

@@ -16,12 +16,12 @@ from mocap_ros.body.rotations import axis_vector
 from mocap_ros.errors import MocapError
 from mocap_ros.evaluation.motion import Track
 from mocap_ros.evaluation.overlay import draw_people
-from mocap_ros.formats.export import check_export_kinds, existing_exports, export_result, remove_exports
 from mocap_ros.formats.export.bvh import write_bvh
 from mocap_ros.formats.export.c3d import write_c3d
-from mocap_ros.formats.export.hull import write_ply
 from mocap_ros.formats.recording import Frame, Recording
 from mocap_ros.formats.truth import read_motion
+from mocap_ros.offline._export import check_export_kinds, existing_exports, export_result, remove_exports
+from mocap_ros.offline._hull_export import write_ply
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.rig import Rig
 from mocap_ros.rig.volume import Volume

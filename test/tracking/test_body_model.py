@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from mocap_ros._numerics import cauchy, cholesky_solve, geman_mcclure
 from mocap_ros.body import posing
+from mocap_ros.body._shape_file import encode_shapes, read_shapes
 from mocap_ros.body.kinematics import KinematicTree, Link
 from mocap_ros.body.skeleton import POSE, POSE_SIZE, SPHERE, differentiate_body, empty_body, pose_body
 from mocap_ros.body.template import MODEL, SHAPE_SIZE, rest_state, stature_of
 from mocap_ros.errors import MocapError
-from mocap_ros.formats.shape_file import encode_shapes, read_shapes
-from mocap_ros.tracking.solver import cauchy, cholesky_solve, geman_mcclure
 
 
 def random_state(seed):

@@ -15,13 +15,13 @@ from mocap_ros.body.rotations import angle_between
 from mocap_ros.body.skeleton import CAPSULE_ENDS, POSE, POSE_SIZE, empty_body, pose_body
 from mocap_ros.body.template import MODEL, rest_state
 from mocap_ros.errors import MocapError
+from mocap_ros.methods._first_pose import FirstPoseFinder
 from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
 from mocap_ros.settings.contour import ContourSettings
-from mocap_ros.tracking.acquisition import FirstPoseFinder
+from mocap_ros.tracking._person.subject import SETTLED_MEASUREMENTS
 from mocap_ros.tracking.contour import ContourTracker
 from mocap_ros.tracking.interface import Observation, View
-from mocap_ros.tracking.subject import SETTLED_MEASUREMENTS
 
 HELD_M, LOST_M = 0.03, 0.1  # the mean error of a good fit at 320x240, and the error of a lost joint
 

@@ -8,15 +8,18 @@ from tracking.tracked_scenes import filmed
 from mocap_ros.body.posing import state_from_joints
 from mocap_ros.body.skeleton import CAPSULE_COUNT, CAPSULE_ENDS, POSE, POSE_SIZE, SPHERE, SPHERE_COUNT, TRUNK
 from mocap_ros.body.template import MODEL, stature_of
-from mocap_ros.tracking import appearance, confidence, momentum, survey
-from mocap_ros.tracking.alignment import MEASURING_SCALE_M, alignment_equations, shift_spheres
-from mocap_ros.tracking.evidence import BACKGROUND, FOREGROUND, GRID, HIDDEN_BLOCK_PX, UNKNOWN
-from mocap_ros.tracking.fit import Weights
-from mocap_ros.tracking.fitter import POSE_SCOPE, SHAPE_SCOPE, Fitter
-from mocap_ros.tracking.outline_terms import add_containment_term, add_edge_term, graze
-from mocap_ros.tracking.quality import assess
-from mocap_ros.tracking.raster import NOTHING
-from mocap_ros.tracking.room import Room
+from mocap_ros.tracking._cameras.alignment import MEASURING_SCALE_M, alignment_equations, shift_spheres
+from mocap_ros.tracking._cameras.room import Room
+from mocap_ros.tracking._evidence import colour as appearance
+from mocap_ros.tracking._evidence.raster import NOTHING
+from mocap_ros.tracking._evidence.silhouette import BACKGROUND, FOREGROUND, GRID, HIDDEN_BLOCK_PX, UNKNOWN
+from mocap_ros.tracking._fit import confidence
+from mocap_ros.tracking._fit import overlap as survey
+from mocap_ros.tracking._fit.fitter import POSE_SCOPE, SHAPE_SCOPE, Fitter
+from mocap_ros.tracking._fit.gauss_newton import Weights
+from mocap_ros.tracking._fit.quality import assess
+from mocap_ros.tracking._fit.terms.outline import add_containment_term, add_edge_term, graze
+from mocap_ros.tracking._person import motion_model as momentum
 
 ALL = np.ones(CAPSULE_COUNT, np.bool_)
 ALONG = np.linspace(0, 1, 401)[:, None]

@@ -12,7 +12,7 @@ from mocap_ros.cli import main
 from mocap_ros.formats.joints_csv import read_joints
 from mocap_ros.formats.source import open_recording
 from mocap_ros.formats.truth import read_motion
-from mocap_ros.pipeline import observations
+from mocap_ros.offline.pipeline import observations
 from mocap_ros.settings import Settings
 from mocap_ros.tracking.contour import ContourTracker
 

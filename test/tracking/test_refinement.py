@@ -8,9 +8,9 @@ from tracking.tracked_scenes import errors_m, filmed, with_masks
 
 from mocap_ros.errors import MocapError
 from mocap_ros.settings import Settings
-from mocap_ros.tracking import refinement
+from mocap_ros.tracking._refine import refiner as refinement
+from mocap_ros.tracking._refine.smoothing import NOMINAL_STEP_S, SURPRISE, smoothing_step
 from mocap_ros.tracking.contour import ContourTracker
-from mocap_ros.tracking.smoothing import NOMINAL_STEP_S, SURPRISE, smoothing_step
 
 
 def both_passes(rig, observations):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mocap_ros import pipeline
+from mocap_ros.offline import pipeline
 from mocap_ros.settings import Settings
 from mocap_ros.simulation.scene import Scene
 from mocap_ros.simulation.virtual_rig import VirtualRig

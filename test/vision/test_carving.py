@@ -4,9 +4,9 @@ import cv2
 import numpy as np
 import pytest
 
-from mocap_ros import pipeline
 from mocap_ros.errors import MocapError
 from mocap_ros.formats.source import open_recording
+from mocap_ros.offline import pipeline
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.rig import Rig
 from mocap_ros.rig.volume import Volume, views_needed

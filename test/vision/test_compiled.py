@@ -1,4 +1,5 @@
 import gc
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -51,3 +52,36 @@ assert loaded() == before, loaded() - before
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[1], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def run_kernel(folder, cache):
+    script = "import logging; logging.basicConfig(level='INFO'); import outer; print(outer.scaled(2.0))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache), "PYTHONDONTWRITEBYTECODE": "1"}
+    done = subprocess.run([sys.executable, "-c", script], cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return float(done.stdout), done.stderr
+
+
+def write_kernels(folder, factor):
+    (folder / "factors.py").write_text(f"FACTOR = {factor}\n")
+    head = "from mocap_ros.compiled import kernel\n"
+    (folder / "inner.py").write_text(head + "from factors import FACTOR\n@kernel\ndef times(x): return FACTOR * x\n")
+    (folder / "outer.py").write_text(head + "from inner import times\n@kernel\ndef scaled(x): return times(x)\n")
+
+
+def test_the_cache_follows_a_constant_in_another_file_and_survives_damage(tmp_path):
+    write_kernels(tmp_path, 3.0)
+    assert run_kernel(tmp_path, tmp_path / "cache")[0] == 6.0
+    assert run_kernel(tmp_path, tmp_path / "cache") == (6.0, "")
+    (stored,) = (tmp_path / "cache/mocap_ros").iterdir()
+    stored.write_bytes(stored.read_bytes()[:-9])
+    assert run_kernel(tmp_path, tmp_path / "cache")[0] == 6.0
+    write_kernels(tmp_path, 4.0)
+    assert run_kernel(tmp_path, tmp_path / "cache")[0] == 8.0
+
+
+def test_kernels_run_where_nothing_can_be_cached(tmp_path):
+    write_kernels(tmp_path, 3.0)
+    value, log = run_kernel(tmp_path, tmp_path / "outer.py")
+    assert value == 6.0
+    assert log.count("Set NUMBA_CACHE_DIR") == 1

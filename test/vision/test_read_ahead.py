@@ -7,7 +7,7 @@ from contextlib import closing
 
 import pytest
 
-from mocap_ros.read_ahead import side_by_side
+from mocap_ros.offline._read_ahead import side_by_side
 
 
 @pytest.fixture(params=["one core", "all cores"], autouse=True)

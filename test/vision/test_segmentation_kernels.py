@@ -6,8 +6,9 @@ import cv2
 import numpy as np
 import pytest
 
+from mocap_ros import _simd as lanes
 from mocap_ros.compiled import loop_kernel
-from mocap_ros.vision.segmentation import evidence, labelling, lanes, light, palette, regions, scene
+from mocap_ros.vision.segmentation import evidence, labelling, light, palette, regions, scene
 from mocap_ros.vision.segmentation.cells import MARGIN_X, MARGIN_Y, STEPS, TILE, new_planes, rows_of
 
 YUV = np.array([[0.114, 0.587, 0.299], [0.4997, -0.3311, -0.1686], [-0.0813, -0.4185, 0.4998]])

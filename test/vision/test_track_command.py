@@ -10,15 +10,15 @@ import pytest
 from vision.pictures import SIZE, film
 from vision.test_carving import mask_of, ring
 
-from mocap_ros import pipeline
 from mocap_ros.cli import main
 from mocap_ros.commands import track
 from mocap_ros.formats.calibration import write_calibration
-from mocap_ros.formats.guard import RigRefused
 from mocap_ros.formats.joints_csv import read_joints
 from mocap_ros.formats.settings_file import read_settings
 from mocap_ros.formats.source import open_recording
 from mocap_ros.formats.video import VideoWriter
+from mocap_ros.offline import pipeline
+from mocap_ros.offline._guard import RigRefused
 from mocap_ros.settings import Settings
 from mocap_ros.tracking.interface import Estimate, Person, Tracker
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import cv2
 
+from mocap_ros._text import write_text
 from mocap_ros.formats.calibration import content
 from mocap_ros.formats.calibration.content import Calibration, Entry
-from mocap_ros.formats.text import write_text
 from mocap_ros.rig.camera import Camera
 
 FORMAT_VERSION = 1

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from mocap_ros import _text as text
 from mocap_ros.errors import MocapError
-from mocap_ros.formats import text
 from mocap_ros.formats.calibration import anipose, datasets, kalibr, opencv, optical, plain
 from mocap_ros.formats.calibration.content import Calibration, plain_keys
 from mocap_ros.rig.names import name_key

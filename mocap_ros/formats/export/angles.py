@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from mocap_ros._text import write_text
 from mocap_ros.body.angles import ANGLE_NAMES, joint_angles_deg
 from mocap_ros.evaluation.motion import Motion
-from mocap_ros.formats.text import write_text
 
 VERSION = 1
 

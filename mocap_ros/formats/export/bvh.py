@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from mocap_ros._text import write_text
 from mocap_ros.arrays import Array
 from mocap_ros.body.joints import JOINT, JOINT_NAMES, JOINT_PARENTS, LIMBS
 from mocap_ros.body.rotations import Y_UP_TO_Z_UP, AngleSequences, relative
 from mocap_ros.evaluation.motion import Track, nearest_indices
 from mocap_ros.formats.export.steady import steady_track
-from mocap_ros.formats.text import write_text
 
 _CHANNELS = "CHANNELS 6 Xposition Yposition Zposition Zrotation Xrotation Yrotation"
 _PARENTS = list(JOINT_PARENTS[1:])

@@ -7,10 +7,10 @@ from pathlib import Path
 import c3d
 import numpy as np
 
+from mocap_ros._text import write_bytes
 from mocap_ros.body.joints import JOINT_NAMES
 from mocap_ros.evaluation.motion import Track
 from mocap_ros.formats.export.steady import steady_track
-from mocap_ros.formats.text import write_bytes
 
 _LAST_HEADER_FRAME = 65534
 

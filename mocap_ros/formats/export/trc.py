@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from mocap_ros._text import write_text
 from mocap_ros.body.joints import JOINT_NAMES
 from mocap_ros.body.rotations import Y_UP_TO_Z_UP
 from mocap_ros.evaluation.motion import Motion, Track
-from mocap_ros.formats.text import write_text
 
 
 def write_trc(path: Path, track: Track, rate_hz: float) -> None:

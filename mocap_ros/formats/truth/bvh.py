@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from mocap_ros._text import read_text
 from mocap_ros.arrays import Array
 from mocap_ros.body.rotations import axis_vector, from_quaternions
 from mocap_ros.errors import MocapError
 from mocap_ros.formats.table import MAX_MOTION_FILE_BYTES, MAX_VALUES
-from mocap_ros.formats.text import read_text
 from mocap_ros.formats.truth.points import Points
 
 MAX_JOINTS = 2000

@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from mocap_ros._text import read_yaml
 from mocap_ros.body.joints import JOINT_NAMES
 from mocap_ros.errors import MocapError, suggest
 from mocap_ros.formats.table import plain
-from mocap_ros.formats.text import read_yaml
 
 MAPPING_VERSION = 1
 SIDES = ("left", "right")

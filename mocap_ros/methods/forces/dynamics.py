@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from mocap_ros._numerics import cholesky_solve
 from mocap_ros.arrays import Array
 from mocap_ros.body.kinematics import Frames, KinematicTree
 from mocap_ros.methods.forces.springs import Loads
 from mocap_ros.methods.parts import PART
-from mocap_ros.tracking.solver import cholesky_solve
 
 TORSO_FREEDOMS = 6
 # Time is arbitrary. At t^2 / 2 = 1 a step would just relax springs that stayed attached; they slide, so go further.

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.formats.ply import outer_faces
 from mocap_ros.methods.metaballs.field import ANY_GROUP, Distances, Rays, measure
 from mocap_ros.methods.metaballs.model import Balls
+from mocap_ros.vision._ply import outer_faces
 from mocap_ros.vision.hull import Hull
 
 _PROJECTIONS = 3

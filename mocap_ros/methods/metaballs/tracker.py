@@ -21,6 +21,7 @@ from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
 from mocap_ros.tracking.interface import Estimate, Observation, Person, View
+from mocap_ros.vision._ply import ply_bytes
 from mocap_ros.vision.stereo import STEREO_ANGLES_DEG, Surface, match_surface, stereo_cameras
 from mocap_ros.vision.stereo_patches import patch_centres
 from mocap_ros.vision.stereo_tracking import SurfaceTracker
@@ -99,7 +100,6 @@ class MetaballsTracker(OnePersonTracker):
 
     def artefacts(self) -> dict[str, bytes]:
         """skin.ply: the skin in the first tracked frame, after the global fit if there was one."""
-        from mocap_ros.formats.ply import ply_bytes
         from mocap_ros.methods.metaballs.skin import skin_mesh
 
         for visit in self._visits:

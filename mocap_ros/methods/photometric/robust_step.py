@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from mocap_ros._numerics import geman_mcclure
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import loop_kernel
 from mocap_ros.methods.photometric.brightness import ERROR, PULL, TENSOR
-from mocap_ros.tracking.solver import geman_mcclure
 
 
 def robust_step(

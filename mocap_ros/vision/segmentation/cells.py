@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
+from mocap_ros._simd import WIDTH, Lanes, load, load_sixes, load_square_sums, prefetch, store
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import inline_kernel, kernel, loop_kernel
-from mocap_ros.vision.segmentation.lanes import WIDTH, Lanes, load, load_sixes, load_square_sums, prefetch, store
 
 TILE = WIDTH
 TILE_PX = 2 * TILE

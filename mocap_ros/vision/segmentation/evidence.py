@@ -6,6 +6,19 @@
 and `shadow` that of the share of light lost. `smear` covers what video codecs do near movement. All have heavy tails.
 """
 
+from mocap_ros._simd import (
+    Lanes,
+    bits,
+    full,
+    look_up,
+    lowest_bit,
+    rough_inverse,
+    rough_inverse_root,
+    rough_log,
+    store,
+    total,
+    where,
+)
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import inline_kernel, int64, loop_kernel
 from mocap_ros.vision.segmentation.cells import (
@@ -19,19 +32,6 @@ from mocap_ros.vision.segmentation.cells import (
     get_one,
     put,
     to_yuv,
-)
-from mocap_ros.vision.segmentation.lanes import (
-    Lanes,
-    bits,
-    full,
-    look_up,
-    lowest_bit,
-    rough_inverse,
-    rough_inverse_root,
-    rough_log,
-    store,
-    total,
-    where,
 )
 from mocap_ros.vision.segmentation.palette import colour_bin
 from mocap_ros.vision.segmentation.scene_planes import CHROMA_VARIANCE, EDGE, LUMA_VARIANCE, lit_colours

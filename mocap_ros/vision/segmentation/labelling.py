@@ -6,11 +6,11 @@ strength. Sweeps run along columns, where lanes do not depend on each other; row
 
 import numpy as np
 
+from mocap_ros._simd import Lanes, full, transpose_block
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import inline_kernel, loop_kernel
 from mocap_ros.vision.segmentation.cells import MARGIN_X, MARGIN_Y, TILE, get, put
 from mocap_ros.vision.segmentation.evidence import BELIEF, DOWN, ODDS, RIGHT, SPARE
-from mocap_ros.vision.segmentation.lanes import Lanes, full, transpose_block
 
 TURNED_PLANES = max(ODDS, DOWN, SPARE, BELIEF) + 1
 _THERE = np.array([(ODDS, ODDS), (RIGHT, DOWN), (SPARE, BELIEF)])  # a plane, and where it goes when turned

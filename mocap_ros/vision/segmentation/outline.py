@@ -7,11 +7,11 @@ nearby. Its luma is its own; chroma is its cell's and counts for less, because v
 
 import numpy as np
 
+from mocap_ros._simd import Lanes, bits, full, store, where
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import inline_kernel, int64, kernel
 from mocap_ros.vision.segmentation.cells import TILE, expect, expect_pixels, get, pixel_lumas, put
 from mocap_ros.vision.segmentation.evidence import LABEL, LOSS, LUMA, MISS, MISS_U, MISS_V, SPARE, U, V
-from mocap_ros.vision.segmentation.lanes import Lanes, bits, full, store, where
 from mocap_ros.vision.segmentation.scene_planes import DETAIL, GREEN
 
 _COVERAGE = 0.47  # a little under half, since a body's rim is shaded unlike its inside

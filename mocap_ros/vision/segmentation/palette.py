@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mocap_ros._simd import WIDTH, Lanes, full, load, store, total, truncate
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import inline_kernel, loop_kernel
-from mocap_ros.vision.segmentation.lanes import WIDTH, Lanes, full, load, store, total, truncate
 
 _BINS = 32  # along each of Y, U and V
 _LUMA_STEP = 256 / _BINS

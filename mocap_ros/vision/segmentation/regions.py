@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from mocap_ros._simd import bits, lowest_bit
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import inline_kernel, int64, kernel, loop_kernel
 from mocap_ros.vision.segmentation.cells import MARGIN_X, MARGIN_Y, STEPS, TILE, get, get_one, marked_span, put
 from mocap_ros.vision.segmentation.evidence import BELIEF, LABEL, LUMA, MISS, MISS_U, MISS_V, ODDS, SPARE, U, V
-from mocap_ros.vision.segmentation.lanes import bits, lowest_bit
 
 _AREA, _ENDS, _EDGES, _OPEN = range(4)  # of a region: cells, ends of runs, those at a new edge, touches a side
 _LEAST_EDGES = 0.25  # of a region's ends

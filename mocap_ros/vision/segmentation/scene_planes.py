@@ -1,5 +1,6 @@
 """The planes that hold the empty scene: how they are read under a light, and how they learn."""
 
+from mocap_ros._simd import Lanes, full, where
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import inline_kernel, int64, loop_kernel
 from mocap_ros.vision.segmentation.cells import (
@@ -13,7 +14,6 @@ from mocap_ros.vision.segmentation.cells import (
     put,
     to_yuv,
 )
-from mocap_ros.vision.segmentation.lanes import Lanes, full, where
 
 # A scene's planes. EDGE is the largest step to a neighbour. DETAIL is four: each pixel's luma less its cell's.
 BLUE, GREEN, RED, LUMA_VARIANCE, CHROMA_VARIANCE, EDGE, DETAIL = range(7)

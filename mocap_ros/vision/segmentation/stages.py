@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mocap_ros._simd import bits, full
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import inline_kernel, kernel, loop_kernel
 from mocap_ros.vision.segmentation.cells import TILE, any_marked, get, put, rows_of
@@ -16,7 +17,6 @@ from mocap_ros.vision.segmentation.evidence import (
     weigh,
 )
 from mocap_ros.vision.segmentation.labelling import propagate
-from mocap_ros.vision.segmentation.lanes import bits, full
 from mocap_ros.vision.segmentation.outline import draw_mask
 from mocap_ros.vision.segmentation.regions import find_runs, tidy
 from mocap_ros.vision.segmentation.survey import survey

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mocap_ros._simd import bits, full, total
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import inline_kernel, int64, kernel, loop_kernel
 from mocap_ros.vision.segmentation.cells import TILE, any_marked, cell_colours, expect, expect_pixels, get, to_yuv
-from mocap_ros.vision.segmentation.lanes import bits, full, total
 from mocap_ros.vision.segmentation.light import (
     CHANGED,
     CHROMA_MISS,

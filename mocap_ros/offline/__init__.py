@@ -1,0 +1,1 @@
+"""The offline shell: recordings in, estimates and result files out."""

@@ -1,0 +1,1 @@
+"""What tracking learns of the cameras: trust, occlusion, and errors of aim and clock."""

@@ -1,0 +1,102 @@
+"""Small errors of each camera's aim and clock, measured on the people that it sees.
+
+A camera that is turned by w and whose frames show the time t + d sees a point p with velocity v at
+p + w x (p - centre) + d v. The four numbers (w, d) are the camera's alignment.
+"""
+
+import statistics
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.body.kinematics import cross
+from mocap_ros.body.skeleton import CAPSULE_COUNT, CAPSULE_ENDS, SPHERE_COUNT
+from mocap_ros.compiled import brief_kernel, kernel
+from mocap_ros.rig.lens import CENTRE
+from mocap_ros.tracking._evidence.silhouette import Evidence
+from mocap_ros.tracking._fit.fitter import Fitter
+from mocap_ros.tracking._fit.gauss_newton import Workspace
+from mocap_ros.tracking._fit.terms.outline import add_edge_term, mirror_blocks
+
+SPREADS = np.array([0.0012, 0.0012, 0.0012, 0.015])  # radians, and seconds
+TAIL = 1.2
+LIMITS = np.array([0.03, 0.03, 0.03, 0.08])
+MEASURING_SCALE_M = 0.04
+LEAST_SHARE = 0.04  # of the newest frame, so that a camera that is bumped later is followed
+
+
+@brief_kernel
+def shift_spheres(alignments: Array, cameras: Array, spheres: Array, velocities: Array, shifts: Array) -> None:
+    """Fill `shifts` (cameras, spheres, 4) with how far each camera sees each sphere from its true place."""
+    for c in range(len(alignments)):
+        turn, centre = (alignments[c, 0], alignments[c, 1], alignments[c, 2]), cameras[c, CENTRE:]
+        for s in range(SPHERE_COUNT):
+            moved = cross(turn, (spheres[s, 0] - centre[0], spheres[s, 1] - centre[1], spheres[s, 2] - centre[2]))
+            for k in range(3):
+                shifts[c, s, k] = moved[k] + alignments[c, 3] * velocities[s, k]
+
+
+@kernel
+def alignment_equations(evidence: Evidence, work: Workspace, velocities: Array, weight: float) -> tuple[Array, Array]:
+    """The outline term's Hessian (cameras, 4, 4) and gradient (cameras, 4) by the alignments, as last matched."""
+    count, blocks = len(evidence.weights), work.blocks
+    hessians, gradients = np.zeros((count, 4, 4)), np.zeros((count, 4))
+    jacobian, active = np.zeros((4, count, SPHERE_COUNT, 4)), np.ones(CAPSULE_COUNT, np.bool_)
+    for a in range(4):
+        unit = np.zeros((count, 4))
+        unit[:, a] = 1.0
+        shift_spheres(unit, evidence.cameras, work.body.spheres, velocities, jacobian[a])
+    for c in range(count):
+        if evidence.weights[c] <= 0:
+            continue
+        blocks.hessians[:] = 0.0
+        blocks.gradients[:] = 0.0
+        add_edge_term(work.picture.spheres[c], evidence, evidence.outline, c, active, MEASURING_SCALE_M, weight, blocks)
+        mirror_blocks(blocks)
+        for capsule in range(CAPSULE_COUNT):
+            for i in range(8):
+                for a in range(4):
+                    slope = jacobian[a, c, CAPSULE_ENDS[capsule, i // 4], i % 4]
+                    gradients[c, a] += slope * blocks.gradients[capsule, i]
+                    for j in range(8 if slope != 0.0 else 0):
+                        scaled, sphere = slope * blocks.hessians[capsule, i, j], CAPSULE_ENDS[capsule, j // 4]
+                        for b in range(4):
+                            hessians[c, a, b] += scaled * jacobian[b, c, sphere, j % 4]
+    return hessians, gradients
+
+
+class Alignment:
+    """The running estimate of every camera's alignment, (cameras, 4)."""
+
+    def __init__(self, cameras: int) -> None:
+        self.values = np.zeros((cameras, 4))
+        self._information = np.zeros((cameras, 4, 4))
+        self._pull = np.zeros((cameras, 4))
+        self._measurements = 0
+
+    def apply(self, fitter: Fitter, velocities: Array) -> None:
+        """Make the fitter's cameras see its body, whose spheres have these velocities, as they really do."""
+        evidence = fitter.evidence
+        shift_spheres(self.values, evidence.cameras, fitter.body.spheres, velocities, evidence.shifts)
+
+    def forget(self) -> None:
+        """Let the next measurements replace the earlier ones."""
+        self._measurements = 0
+
+    def measure(self, fitter: Fitter, velocities: Array, evenly: bool = False) -> None:
+        """Blend in the frame that the fitter matched last. Recent frames count more, unless `evenly`."""
+        self._measurements += 1
+        share = 1 / self._measurements if evenly else max(LEAST_SHARE, 2 / (self._measurements + 1))
+        hessians, gradients = alignment_equations(fitter.evidence, fitter.work, velocities, fitter.weights.outline)
+        self._information += share * (hessians - self._information)
+        self._pull += share * ((hessians @ self.values[..., None])[..., 0] - gradients - self._pull)
+
+    def solve(self, frames: float) -> None:
+        """Update `values` from all that was measured, which counts as `frames`: the model's errors are no camera's."""
+        if len(self.values) >= 3:  # the body absorbs the errors of two cameras
+            # Heavy tails: most cameras are right and stay put, but one that is clearly off may be far off.
+            found = self.values.copy()
+            found[:, :3] = np.sqrt((found[:, :3] ** 2).sum(axis=1, keepdims=True))
+            precision = self._information + np.eye(4) / (frames * (SPREADS**2 + (TAIL * found) ** 2))[:, None]
+            self.values = np.linalg.solve(precision, self._pull[..., None])[..., 0].clip(-LIMITS, LIMITS)
+            self.values[:, 3] -= statistics.median(self.values[:, 3].tolist())  # most cameras are on time

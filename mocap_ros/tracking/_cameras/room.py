@@ -1,0 +1,127 @@
+"""What is learned of the cameras and the room: which camera to trust, and what hides people from each."""
+
+import logging
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.body.skeleton import CAPSULE_CHAINS
+from mocap_ros.compiled import brief_kernel
+from mocap_ros.tracking._cameras.alignment import Alignment
+from mocap_ros.tracking._evidence.silhouette import FAR, FOREGROUND, GRID, HIDDEN_BLOCK_PX
+from mocap_ros.tracking._fit.fitter import Fitter
+from mocap_ros.tracking._fit.quality import Quality
+from mocap_ros.tracking.interface import View
+
+LEAST_TRUST = 0.05
+WARN_BELOW, RECOVERED_ABOVE = 0.35, 0.8
+TRUST_TIME_S = 0.15
+SPREAD_CELLS = 4  # what hides a part is taken to reach this far beyond it
+CLEARANCE_M = 0.3  # between a person and what hides them
+FORGETTING_M_PER_S = 0.05  # hiding places recede, so that furniture can be moved
+_log = logging.getLogger(__name__)
+
+
+class Room:
+    """Trust in each camera, from 0 to 1, its alignment, and a map of the depths beyond which people are hidden."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = names
+        self.trust = np.ones(len(names))
+        self.hidden_depths = [np.zeros((0, 0), np.float32) for _ in names]
+        self.alignment = Alignment(len(names))
+        self._hiding: set[int] = set()  # the cameras from which something has hidden people
+        self._warned = [False] * len(names)
+
+    def prepare(self, views: Sequence[View | None]) -> None:
+        """Give each view a map of its own size."""
+        for c, view in enumerate(views):
+            if view is not None and view.mask is not None:
+                shape = (view.mask.shape[0] // HIDDEN_BLOCK_PX + 1, view.mask.shape[1] // HIDDEN_BLOCK_PX + 1)
+                if self.hidden_depths[c].shape != shape:
+                    self.hidden_depths[c] = np.full(shape, FAR, np.float32)
+
+    def trusted(self, views: Sequence[View | None]) -> list[View | None]:
+        """The views that have a mask worth carving with."""
+        return [
+            view if view and view.mask is not None and trust > WARN_BELOW else None
+            for view, trust in zip(views, self.trust, strict=True)
+        ]
+
+    def look(self, fitter: Fitter, views: Sequence[View | None], centre: Array, stature_m: float) -> None:
+        """Gather the fitter's evidence with all that is known of the room."""
+        fitter.look(views, self.trust, self.hidden_depths, centre, stature_m)
+
+    def note_hidden(self, fitter: Fitter, quality: Quality) -> None:
+        """Update the maps from a good fit."""
+        evidence, picture = fitter.evidence, fitter.picture
+        for c, weight in enumerate(evidence.weights.tolist()):
+            if weight and (c in self._hiding or any(quality.hidden[c].tolist())):
+                self._hiding.add(c)
+                drawn = picture.labels[c], picture.depths[c]
+                _mark_hidden(evidence.windows[c], evidence.cells[c], *drawn, quality.hidden[c], self.hidden_depths[c])
+
+    def advance(self, views: Sequence[View | None], qualities: Sequence[Quality], step_s: float) -> None:
+        """Let time pass: weigh the cameras by how they agree with the people who are tracked well."""
+        for c in self._hiding:
+            _recede(self.hidden_depths[c], FORGETTING_M_PER_S * step_s)
+        overlaps = sum((quality.overlaps for quality in qualities), np.zeros((len(views), 2))).tolist()
+        agreements = {c: agreed / possible for c, (agreed, possible) in enumerate(overlaps) if possible > 100}
+        goals = self.trust.tolist()
+        if len(agreements) >= 3:
+            best = max(agreements.values()) + 1e-9
+            for c, agreement in agreements.items():
+                goals[c] = min(max((agreement / best - 0.45) / 0.25, LEAST_TRUST), 1.0)
+        elif not qualities:
+            goals = [1.0] * len(views)  # with nobody in view there is nothing to hold against a camera
+        blind = [c for c, view in enumerate(views) if view is not None and view.mask is None]
+        for c in blind if len(blind) < len(views) else ():
+            goals[c] = LEAST_TRUST
+        self.trust += (goals - self.trust) * (1 - math.exp(-step_s / TRUST_TIME_S))
+        self._report()
+
+    def _report(self) -> None:
+        for c, trust in enumerate(self.trust.tolist()):
+            if trust < WARN_BELOW and not self._warned[c]:
+                self._warned[c] = True
+                _log.warning(
+                    "Camera '%s' disagrees with the others and is trusted less. Is it covered, moved or blinded?",
+                    self._names[c],
+                )
+            elif trust > RECOVERED_ABOVE and self._warned[c]:
+                self._warned[c] = False
+                _log.info("Camera '%s' is trusted again.", self._names[c])
+
+
+@brief_kernel
+def _recede(depths: Array, distance_m: float) -> None:
+    for row in range(depths.shape[0]):
+        for column in range(depths.shape[1]):
+            depths[row, column] += np.float32(distance_m)
+
+
+@brief_kernel
+def _mark_hidden(window: Array, cells: Array, labels: Array, body_depths: Array, hidden: Array, depths: Array) -> None:
+    """Note the depth of hidden capsules in the map, and clear the map where the body shows.
+
+    Arms mark nothing: a lost one would make a hiding place for itself.
+    """
+    size = window[2] / HIDDEN_BLOCK_PX
+    for clearing in (False, True):
+        for row in range(GRID):
+            for column in range(GRID):
+                capsule = labels[row, column]
+                if capsule < 0 or (cells[row, column] == FOREGROUND) != clearing:
+                    continue
+                if not (clearing or (hidden[capsule] and CAPSULE_CHAINS[capsule] >= 2)):
+                    continue
+                x, y = window[0] / HIDDEN_BLOCK_PX + column * size, window[1] / HIDDEN_BLOCK_PX + row * size
+                reach, depth = size * (0.5 if clearing else SPREAD_CELLS), body_depths[row, column]
+                for i in range(max(0, int(y - reach)), min(depths.shape[0], int(y + reach) + 1)):
+                    for j in range(max(0, int(x - reach)), min(depths.shape[1], int(x + reach) + 1)):
+                        if not clearing:
+                            depths[i, j] = min(depths[i, j], depth - CLEARANCE_M)
+                        elif depths[i, j] < depth:
+                            depths[i, j] = FAR

@@ -1,0 +1,1 @@
+"""What the cameras show around one person, and the body drawn as they would show it."""

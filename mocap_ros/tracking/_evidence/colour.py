@@ -1,0 +1,226 @@
+"""The colour of each capsule in each camera, and the edges that colour reveals inside the outline."""
+
+import math
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.body.skeleton import CAPSULE_CHAINS, CAPSULE_COUNT, CAPSULE_ENDS, LIMB_COUNT, MIRROR_CAPSULES, TRUNK
+from mocap_ros.compiled import brief_kernel, inline_kernel, loop_kernel
+from mocap_ros.tracking._evidence.raster import Picture, is_seen
+from mocap_ros.tracking._evidence.silhouette import (
+    BACKGROUND,
+    FOREGROUND,
+    GRID,
+    UNKNOWN,
+    Evidence,
+    add_edge,
+    cell_at,
+    colour_at,
+)
+
+MEMORY_CELLS = 400.0  # how many samples a capsule's colour remembers
+BORROWED_CELLS = 15.0  # the weight of what other cameras, and the other side of the body, have seen
+UNKNOWN_MISMATCH = 0.4
+LIMB_BITS = 2**LIMB_COUNT - 1
+LINE_SAMPLES, LINE_STEP_CELLS = 13, 0.5
+LEAST_CONTRAST = 0.15
+CAMOUFLAGE_MISMATCH = 0.5
+DOUBTED_EDGE = 0.15
+
+
+def empty_palette(cameras: int) -> Array:
+    """(cameras, capsules, 15): mean (3), precision (3), log spread and whether known; then the sums n, f, f^2."""
+    return np.zeros((cameras, CAPSULE_COUNT, 15))
+
+
+@inline_kernel
+def mismatch(palette: Array, colours: Array, c: int, capsule: int, row: int, column: int) -> float:
+    """How unlike a capsule a cell's colour is, from 0 to 1: a truncated negative log likelihood."""
+    if capsule < 0 or palette[c, capsule, 7] == 0.0:
+        return UNKNOWN_MISMATCH
+    total: float = palette[c, capsule, 6]
+    for k in range(3):
+        total += 0.5 * (colours[c, row, column, k] - palette[c, capsule, k]) ** 2 * palette[c, capsule, 3 + k]
+    return min(1.0, total / 8.0)
+
+
+@loop_kernel
+def learn_colours(evidence: Evidence, picture: Picture, chain_weights: Array, palette: Array) -> None:
+    """Update the palette from cells that only one part can have coloured.
+
+    A limb in front of anything else teaches nothing: were it misplaced, it would learn to stay so.
+    """
+    for c in range(len(palette)):
+        if not evidence.coloured[c] or evidence.weights[c] <= 0:
+            continue
+        for row in range(GRID):
+            for column in range(GRID):
+                capsule = picture.labels[c, row, column]
+                if capsule < 0 or evidence.cells[c, row, column] != FOREGROUND:
+                    continue
+                chain = CAPSULE_CHAINS[capsule]
+                others = picture.chains[c, row, column] & ~(1 << chain)
+                if others == 0 or (chain >= 2 and others & 3 == 0 and (chain >= LIMB_COUNT or others <= LIMB_BITS)):
+                    weight = chain_weights[chain] * evidence.weights[c]
+                    # Odd colours count little: they are often another part's, which the fit has missed.
+                    weight *= 1.0 if mismatch(palette, evidence.colours, c, capsule, row, column) < 0.6 else 0.1
+                    palette[c, capsule, 8] += weight
+                    for k in range(3):
+                        value = evidence.colours[c, row, column, k]
+                        palette[c, capsule, 9 + k] += weight * value
+                        palette[c, capsule, 12 + k] += weight * value * value
+        for capsule in range(CAPSULE_COUNT):
+            fading = MEMORY_CELLS / max(MEMORY_CELLS, palette[c, capsule, 8])
+            for k in range(8, 15):
+                palette[c, capsule, k] *= fading
+    for capsule in range(CAPSULE_COUNT):
+        _summarise(palette, capsule)
+
+
+@loop_kernel
+def _pooled(palette: Array, capsule: int, entry: int) -> float:
+    total = 0.0
+    for c in range(len(palette)):
+        total += palette[c, capsule, entry] + 0.3 * palette[c, MIRROR_CAPSULES[capsule], entry]
+    return total
+
+
+@loop_kernel
+def _summarise(palette: Array, capsule: int) -> None:
+    pooled = _pooled(palette, capsule, 8)
+    if pooled < BORROWED_CELLS:
+        return
+    for k in range(3):
+        first = BORROWED_CELLS * _pooled(palette, capsule, 9 + k) / pooled
+        second = BORROWED_CELLS * _pooled(palette, capsule, 12 + k) / pooled
+        for c in range(len(palette)):
+            entry = palette[c, capsule]
+            count = entry[8] + BORROWED_CELLS
+            entry[k] = (entry[9 + k] + first) / count
+            entry[3 + k] = 1.0 / (1.0 + max(0.0, (entry[12 + k] + second) / count - entry[k] ** 2))
+    for c in range(len(palette)):
+        entry = palette[c, capsule]
+        entry[6], entry[7] = -0.5 * math.log(entry[3] * entry[4] * entry[5]), 1.0
+
+
+def colour_distance(palette: Array, other: Array) -> float:
+    """How unlike two people's trunks and legs are, in squared spreads; NaN if either's colours are unknown."""
+    known = (palette[..., 7] * other[..., 7] > 0) & np.isin(CAPSULE_CHAINS, (2, 3, TRUNK))
+    if not known.any():
+        return math.nan
+    a, b = palette[known], other[known]
+    return float(np.median(((a[:, :3] - b[:, :3]) ** 2 / (1 / a[:, 3:6] + 1 / b[:, 3:6])).sum(axis=1)))
+
+
+@inline_kernel
+def _is_hole(cells: Array, labels: Array, row: int, column: int) -> bool:
+    """Whether a cell is background although the body covers it and its four neighbours."""
+    across = labels[row, column - 1] | labels[row, column] | labels[row, column + 1]
+    return bool(
+        ((across | labels[row - 1, column] | labels[row + 1, column]) >= 0) & (cells[row, column] == BACKGROUND)
+    )
+
+
+@brief_kernel
+def sharpen_view(evidence: Evidence, picture: Picture, palette: Array, c: int, image: Array) -> None:
+    """Correct one camera's mask by the colours of the drawn body.
+
+    Background well inside the body, in the colour of the part drawn there, is camouflage and says nothing.
+    An edge counts little if it borders on such a place, or if what it encloses has no colour of the body's.
+    """
+    cells, labels, colours, window = evidence.cells, picture.labels[c], evidence.colours, evidence.windows[c]
+    for row in range(1, GRID - 1):
+        holes = np.uint8(0)
+        for column in range(1, GRID - 1):
+            holes = np.uint8(holes | _is_hole(cells[c], labels, row, column))
+        for column in range(1, GRID - 1 if holes else 0):
+            if _is_hole(cells[c], labels, row, column):
+                capsule = labels[row, column]
+                u, v = int(window[0] + column * window[2] + 0.5), int(window[1] + row * window[2] + 0.5)
+                for k, value in enumerate(colour_at(image, u, v)):
+                    colours[c, row, column, k] = value
+                if mismatch(palette, colours, c, capsule, row, column) < CAMOUFLAGE_MISMATCH:
+                    cells[c, row, column] = UNKNOWN
+    outline = evidence.outline
+    for i in range(outline.counts[c]):
+        x, y, nx, ny = (
+            outline.places[c, 0, i],
+            outline.places[c, 1, i],
+            outline.places[c, 2, i],
+            outline.places[c, 3, i],
+        )
+        if cell_at(cells, c, x + 0.7 * nx, y + 0.7 * ny) == UNKNOWN:
+            outline.rays[c, i, 6] = DOUBTED_EDGE
+        elif cell_at(cells, c, x - nx, y - ny) == FOREGROUND:
+            row, column = int(y - ny + 0.5), int(x - nx + 0.5)
+            foreign = mismatch(palette, colours, c, outline.capsules[c, i], row, column) >= 1.0
+            for capsule in range(CAPSULE_COUNT if foreign else 0):
+                foreign &= mismatch(palette, colours, c, capsule, row, column) >= 1.0
+            if foreign:
+                outline.rays[c, i, 6] = DOUBTED_EDGE
+
+
+@loop_kernel
+def find_inner_edges(evidence: Evidence, picture: Picture, palette: Array) -> None:
+    """Where a limb is drawn in front of another part, look across its rim for the change of colour."""
+    discs = picture.discs
+    for c in range(len(palette)):
+        evidence.inner.counts[c] = 0
+        for capsule in range(CAPSULE_COUNT):
+            if not (evidence.coloured[c] and CAPSULE_CHAINS[capsule] < LIMB_COUNT and is_seen(discs, c, capsule)):
+                continue
+            a, b = discs[c, CAPSULE_ENDS[capsule, 0]], discs[c, CAPSULE_ENDS[capsule, 1]]
+            dx, dy = b[0] - a[0], b[1] - a[1]
+            length = math.sqrt(dx * dx + dy * dy)
+            lines = min(GRID, int(length + 0.5))
+            for line in range(lines):
+                t = (line + 0.5) / lines
+                for side in (-1.0, 1.0):
+                    disc = (a[0] + t * dx, a[1] + t * dy, a[2] + t * (b[2] - a[2]))
+                    _search_line(evidence, picture, palette, c, capsule, disc, side * dy / length, -side * dx / length)
+
+
+@inline_kernel
+def _search_line(
+    evidence: Evidence,
+    picture: Picture,
+    palette: Array,
+    c: int,
+    capsule: int,
+    disc: tuple[float, float, float],
+    nx: float,
+    ny: float,
+) -> None:
+    x, y, radius = disc
+    outer_x, outer_y = x + (radius + 1.0) * nx, y + (radius + 1.0) * ny
+    if cell_at(evidence.cells, c, outer_x, outer_y) != FOREGROUND or not (0 < x < GRID - 1 and 0 < y < GRID - 1):
+        return
+    centre, outer = (c, int(y + 0.5), int(x + 0.5)), (c, int(outer_y + 0.5), int(outer_x + 0.5))
+    front, behind, chain = picture.labels[centre], picture.labels[outer], CAPSULE_CHAINS[capsule]
+    if front < 0 or behind < 0 or CAPSULE_CHAINS[front] != chain or CAPSULE_CHAINS[behind] == chain:
+        return
+    if picture.depths[outer] < picture.depths[centre] + radius * evidence.windows[c, 3]:
+        return
+    # The edge is where the running sum of "more like the limb than like what is behind" peaks,
+    # measured from the lowest point before it: the line may start beyond the limb's far side.
+    first = radius - LINE_STEP_CELLS * (LINE_SAMPLES - 1) / 2
+    total, peak, place, after = 0.0, 0.0, -1, 0.0
+    for sample in range(LINE_SAMPLES):
+        reach = first + sample * LINE_STEP_CELLS
+        likeness = 0.0
+        if cell_at(evidence.cells, c, x + reach * nx, y + reach * ny) == FOREGROUND:
+            row, column = int(y + reach * ny + 0.5), int(x + reach * nx + 0.5)
+            likeness = mismatch(palette, evidence.colours, c, behind, row, column)
+            likeness -= mismatch(palette, evidence.colours, c, capsule, row, column)
+        total = max(0.0, total + likeness)
+        if total > peak:
+            peak, place, after = total, sample, 0.0
+        elif sample <= place + 3:
+            after -= likeness
+    contrast = min(peak, after) / 3
+    if contrast > LEAST_CONTRAST:
+        reach, window = first + (place + 0.5) * LINE_STEP_CELLS, evidence.windows[c]
+        u, v = window[0] + (x + reach * nx) * window[2], window[1] + (y + reach * ny) * window[2]
+        evidence.inner.capsules[c, evidence.inner.counts[c]] = capsule
+        add_edge(evidence, evidence.inner, c, u, v, nx, ny, min(1.0, 2 * contrast))

@@ -1,0 +1,1 @@
+"""The cost function, its solver, and how good a fit is."""

@@ -1,0 +1,168 @@
+"""The image terms of the cost. Each adds its residuals to 8x8 blocks over the two spheres of a capsule.
+
+Costs are negative log likelihoods; residuals are in metres, whatever the lens.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mocap_ros._numerics import geman_mcclure
+from mocap_ros.arrays import Array
+from mocap_ros.body.kinematics import Vector
+from mocap_ros.body.skeleton import CAPSULE_COUNT, CAPSULE_ENDS
+from mocap_ros.compiled import inline_kernel, loop_kernel
+from mocap_ros.rig.lens import CENTRE
+from mocap_ros.tracking._evidence.raster import is_seen
+from mocap_ros.tracking._evidence.silhouette import BACKGROUND, Edges, Evidence, cell_at
+
+THINNING_SCALE_M = 0.045  # steps this coarse need only every other edge
+STATIONS = 2  # spheres along a capsule that must project inside the masks
+PROBE_SHARE = 0.55  # of a sphere's radius: nearer the rim, cells are too coarse to say inside or outside
+
+
+class Blocks(NamedTuple):
+    """Gauss-Newton sums for each capsule, over (x, y, z, radius) of its first and then its second sphere."""
+
+    hessians: Array  # (capsules, 8, 8)
+    gradients: Array  # (capsules, 8)
+    support: Array  # (cameras, capsules): how many edges lie on each capsule's outline
+
+
+@inline_kernel
+def _add_residual(blocks: Blocks, capsule: int, t: float, direction: Vector, residual: float, weight: float) -> None:
+    """Add a residual whose derivative is `direction` by the centre, and -1 by the radius, of the sphere at t."""
+    x, y, z, first = direction[0], direction[1], direction[2], 1 - t
+    row = (first * x, first * y, first * z, -first, t * x, t * y, t * z, -t)
+    hessian, gradient = blocks.hessians[np.uint32(capsule)], blocks.gradients[np.uint32(capsule)]
+    for i in range(8):
+        scaled = weight * row[i]
+        gradient[i] += scaled * residual
+        for j in range(8):
+            if j <= i:
+                hessian[i, j] += scaled * row[j]
+
+
+@loop_kernel
+def mirror_blocks(blocks: Blocks) -> None:
+    """Complete the Hessians, of which the terms fill only the lower triangle."""
+    for hessian in blocks.hessians:
+        for i in range(8):
+            for j in range(i):
+                hessian[j, i] = hessian[i, j]
+
+
+@inline_kernel
+def nearest_place(point: Vector, axis: Vector, growth: float) -> float:
+    """The t in [0, 1] that minimises |point - t axis| - t growth: where a tapered capsule's surface is nearest."""
+    squared = axis[0] ** 2 + axis[1] ** 2 + axis[2] ** 2 + 1e-12
+    t = (point[0] * axis[0] + point[1] * axis[1] + point[2] * axis[2]) / squared
+    beside = max(point[0] ** 2 + point[1] ** 2 + point[2] ** 2 - t * t * squared, 1e-12)
+    return min(1.0, max(0.0, t + growth * math.sqrt(beside / (squared * max(squared - growth * growth, 1e-15)))))
+
+
+@inline_kernel
+def _across(spheres: Array, sphere: int, camera: Array, ray: Array) -> Vector:
+    """The shortest way from a ray to a sphere's centre."""
+    x = spheres[sphere, 0] - camera[CENTRE]
+    y = spheres[sphere, 1] - camera[CENTRE + 1]
+    z = spheres[sphere, 2] - camera[CENTRE + 2]
+    along = x * ray[0] + y * ray[1] + z * ray[2]
+    return x - along * ray[0], y - along * ray[1], z - along * ray[2]
+
+
+@inline_kernel
+def graze(spheres: Array, capsule: int, camera: Array, ray: Array, t: float) -> tuple[float, Vector, float, float]:
+    """How a ray passes the capsule's sphere at t; for t < 0, the sphere whose surface is nearest to the ray.
+
+    Returns t, the unit direction from the ray to the centre, their distance, and the radius.
+    """
+    first, second = CAPSULE_ENDS[capsule, 0], CAPSULE_ENDS[capsule, 1]
+    a, b = _across(spheres, first, camera, ray), _across(spheres, second, camera, ray)
+    ex, ey, ez, growth = b[0] - a[0], b[1] - a[1], b[2] - a[2], spheres[second, 3] - spheres[first, 3]
+    if t < 0:
+        t = nearest_place((-a[0], -a[1], -a[2]), (ex, ey, ez), growth)
+    x, y, z = a[0] + t * ex, a[1] + t * ey, a[2] + t * ez
+    distance = math.sqrt(x * x + y * y + z * z) + 1e-12
+    return t, (x / distance, y / distance, z / distance), distance, spheres[first, 3] + t * growth
+
+
+@loop_kernel
+def add_edge_term(
+    spheres: Array, evidence: Evidence, edges: Edges, c: int, active: Array, scale: float, weight: float, blocks: Blocks
+) -> float:
+    """Each edge's ray must graze its capsule: residual = distance - radius, with Geman-McClure weights.
+
+    An edge that faces the capsule belongs to its far side, so the distance counts as negative. The cost is
+    relative to leaving every edge unexplained.
+    """
+    camera, cost, worst = evidence.cameras[c], 0.0, 0.5 * scale * scale
+    stride = 1 if scale < THINNING_SCALE_M else 2
+    weight *= stride
+    for i in range(0, edges.counts[c], stride):
+        capsule = edges.capsules[c, i]
+        if capsule < 0 or not active[capsule]:
+            continue
+        ray = edges.rays[c, i]
+        t, (x, y, z), distance, radius = graze(spheres, capsule, camera, ray, -1.0)
+        facing = -(x * ray[3] + y * ray[4] + z * ray[5])
+        side = 1.0 if facing > 0 else -1.0
+        residual = side * distance - radius
+        loss, robust = geman_mcclure(residual, scale)
+        share = weight * ray[6] * min(1.0, 1.5 * abs(facing))
+        cost += share * (loss - worst)
+        blocks.support[c, capsule] += stride * robust * max(0.0, facing)
+        _add_residual(blocks, capsule, t, (side * x, side * y, side * z), residual, share * robust)
+    return cost
+
+
+@inline_kernel
+def _pokes_out(cells: Array, c: int, x: float, y: float, reach: float) -> bool:
+    return bool(
+        cell_at(cells, c, x - reach, y) == BACKGROUND
+        or cell_at(cells, c, x + reach, y) == BACKGROUND
+        or cell_at(cells, c, x, y - reach) == BACKGROUND
+        or cell_at(cells, c, x, y + reach) == BACKGROUND
+    )
+
+
+@inline_kernel
+def _nearest_point(outline: Edges, c: int, x: float, y: float) -> int:
+    """The outline point nearest to (x, y). Distance and index share one integer, so that the loop vectorises."""
+    xs, ys, best = outline.places[c, 0], outline.places[c, 1], np.int32(2**31 - 1)
+    for i in range(outline.counts[c]):
+        dx, dy = xs[i] - np.float32(x), ys[i] - np.float32(y)
+        best = min(best, np.int32(np.int32((dx * dx + dy * dy) * np.float32(32.0)) * 2048 + i))
+    return int(best % 2048)
+
+
+@loop_kernel
+def add_containment_term(
+    spheres: Array, discs: Array, evidence: Evidence, c: int, active: Array, scale: float, weight: float, blocks: Blocks
+) -> float:
+    """Spheres along each capsule must project inside the mask: residual = depth inside the outline - radius, if < 0."""
+    outline, camera, cost = evidence.outline, evidence.cameras[c], 0.0
+    if outline.counts[c] == 0:
+        return cost
+    for capsule in range(CAPSULE_COUNT):
+        if not (active[capsule] and is_seen(discs, c, capsule)):
+            continue
+        a, b = discs[c, CAPSULE_ENDS[capsule, 0]], discs[c, CAPSULE_ENDS[capsule, 1]]
+        for station in range(STATIONS):
+            t = (station + 1.0) / STATIONS
+            x, y = a[0] + t * (b[0] - a[0]), a[1] + t * (b[1] - a[1])
+            if not _pokes_out(evidence.cells, c, x, y, PROBE_SHARE * (a[2] + t * (b[2] - a[2]))):
+                continue
+            ray = outline.rays[c, _nearest_point(outline, c, x, y)]
+            _, inward, distance, radius = graze(spheres, capsule, camera, ray, t)
+            facing = -(inward[0] * ray[3] + inward[1] * ray[4] + inward[2] * ray[5])
+            if distance > 1.5 * evidence.windows[c, 3] and cell_at(evidence.cells, c, x, y) == BACKGROUND:
+                inward, depth = (-inward[0], -inward[1], -inward[2]), -distance
+            else:
+                inward, depth = (-ray[3], -ray[4], -ray[5]), distance * facing
+            if depth < radius:
+                loss, robust = geman_mcclure(depth - radius, scale)
+                cost += weight * loss
+                _add_residual(blocks, capsule, t, inward, depth - radius, weight * robust)
+    return cost

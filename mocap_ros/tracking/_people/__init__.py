@@ -1,0 +1,1 @@
+"""Who is there: detection, first poses and ids."""

@@ -1,0 +1,132 @@
+"""Who is here, who was a moment ago, and under which id."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.body.skeleton import POSE_SIZE
+from mocap_ros.body.template import STATURE_SPREAD
+from mocap_ros.tracking._evidence.colour import colour_distance, learn_colours
+from mocap_ros.tracking._fit.fitter import POSE_SCOPE, Fitter
+from mocap_ros.tracking._people.first_pose import FINE_M
+from mocap_ros.tracking._person.subject import Subject
+
+MEMORY_S = 3.0  # someone who is lost for longer comes back under a new id
+REMEMBERED_SHAPES = 256
+SAME_STATURE = 0.1 / STATURE_SPREAD  # a tenth of the mean stature, in units of the shape
+SAME_COLOURS = 3.0
+LOST_FIT, LOST_VIEWS = 0.6, 1.0
+WEAK_SUPPORT, WEAK_FOR_S = 0.25, 0.5
+SUDDEN_DISAGREEMENT = 0.15
+MOST_USUAL = 0.1  # a fit that is always poor stays in question: it may have started on half a person
+USUAL_TIME_S = 1.0
+LONGEST_PAUSE_S = 30.0
+
+
+@dataclass
+class _Record:
+    """How a person's fit has been going."""
+
+    time_s: float
+    supported_s: float  # when they last had an outline of their own
+    usual: float = 0.05  # disagreement with the masks
+    pause_s: float = 0.1
+    due_s: float = -math.inf
+
+
+class Roster:
+    """The people being tracked, in `present`. `given_shapes` go to the people whom they fit."""
+
+    def __init__(self, given_shapes: Sequence[Array]) -> None:
+        self.present: list[Subject] = []
+        self._absent: list[Subject] = []
+        self._records: dict[int, _Record] = {}
+        self._given_shapes = given_shapes
+        self._past_shapes: OrderedDict[int, Array] = OrderedDict()
+        self._next_id = 1
+
+    def fitters(self, but: Subject | None = None) -> list[Fitter]:
+        """The fitters of all who are present, but one."""
+        return [subject.fitter for subject in self.present if subject is not but]
+
+    def shapes(self) -> dict[int, Array]:
+        """The shape of everybody who was tracked, by id."""
+        return dict(self._past_shapes) | {subject.id: subject.state[POSE_SIZE:] for subject in self.present}
+
+    def admit(self, fitter: Fitter, state: Array, time_s: float) -> None:
+        """Track someone just found: under their old id and with their old shape, if they were lost a moment ago."""
+        fitter.judge(state)
+        learn_colours(fitter.evidence, fitter.picture, np.ones(6), fitter.palette)
+        self._absent = [old for old in self._absent if time_s - old.time_s < MEMORY_S]
+        known = min(self._absent, key=lambda old: _unlikeness(old, fitter, state), default=None)
+        if known is not None and _unlikeness(known, fitter, state) < math.inf:
+            self._absent.remove(known)
+            subject = known
+            subject.fitter, subject.arrived_s = fitter, time_s
+            subject.adopt(state)
+            subject.restart(subject.state, time_s)
+        else:
+            given = self._best_given_shape(fitter, state)
+            subject = Subject(self._next_id, fitter, state if given is None else given, time_s)
+            subject.shape = subject.shape if given is None else None
+            self._next_id += 1
+        self._records[subject.id] = _Record(time_s, time_s, due_s=time_s + 0.25)
+        self.present = sorted([*self.present, subject], key=lambda each: each.id)
+
+    def _best_given_shape(self, fitter: Fitter, state: Array) -> Array | None:
+        """`state` with the given shape that suits it best."""
+        shapes = [shape for shape in self._given_shapes if abs(shape[0] - state[POSE_SIZE]) < SAME_STATURE]
+        states = [np.concatenate([state[:POSE_SIZE], shape]) for shape in shapes]
+        return min(states, key=lambda each: fitter.descend(each, POSE_SCOPE, FINE_M), default=None)
+
+    def needs_second_opinion(self, subject: Subject) -> bool:
+        """Whether a person's fit is so much worse than usual that the whole pose may be wrong."""
+        record, quality, time_s = self._records[subject.id], subject.quality, subject.time_s
+        disagreement = 1 - quality.fit + min(quality.unexplained, 2 * SUDDEN_DISAGREEMENT)
+        worse = disagreement > min(record.usual, MOST_USUAL) + SUDDEN_DISAGREEMENT
+        record.usual += (disagreement - record.usual) * min(1.0, (time_s - record.time_s) / USUAL_TIME_S)
+        record.time_s = time_s
+        if not worse or time_s < record.due_s or quality.views < 1.5:
+            return False
+        record.pause_s = min(2 * record.pause_s, LONGEST_PAUSE_S) if time_s < record.due_s + 1.0 else 0.2
+        record.due_s = time_s + record.pause_s
+        return True
+
+    def dismiss_the_lost(self) -> bool:
+        """Stop tracking those whom the masks no longer bear out. True if there were any."""
+        lost = []
+        for subject in self.present:
+            record, quality = self._records[subject.id], subject.quality
+            if quality.support > WEAK_SUPPORT * quality.views:
+                record.supported_s = subject.time_s
+            if quality.fit < LOST_FIT or quality.views < LOST_VIEWS or subject.time_s > record.supported_s + WEAK_FOR_S:
+                lost.append(subject)
+        for subject in lost:
+            self._dismiss(subject)
+        return bool(lost)
+
+    def dismiss_all(self) -> None:
+        """Stop tracking everybody."""
+        for subject in list(self.present):
+            self._dismiss(subject)
+
+    def _dismiss(self, subject: Subject) -> None:
+        self.present.remove(subject)
+        self._absent.append(subject)
+        del self._records[subject.id]
+        self._past_shapes[subject.id] = subject.state[POSE_SIZE:].copy()
+        if len(self._past_shapes) > REMEMBERED_SHAPES:
+            self._past_shapes.popitem(last=False)
+
+
+def _unlikeness(old: Subject, fitter: Fitter, state: Array) -> float:
+    """How unlike someone just found is to someone lost; infinite if they cannot be the same."""
+    stature = abs(old.state[POSE_SIZE] - state[POSE_SIZE]) / SAME_STATURE
+    colours = np.nan_to_num(colour_distance(old.fitter.palette, fitter.palette)) / SAME_COLOURS
+    if max(stature, colours) > 1:
+        return math.inf
+    return float(stature + colours + 0.3 * np.linalg.norm(old.state[:2] - state[:2]))

@@ -1,0 +1,1 @@
+"""One person from frame to frame: prediction, shape, and recovery from a wrong fit."""

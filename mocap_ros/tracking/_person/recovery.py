@@ -1,0 +1,140 @@
+"""Ways out of a wrong fit. Each tries other hypotheses, and replaces the state only by a clear winner."""
+
+import math
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.body.posing import LIMB_LINKS, aim_limb, set_limb, turned_around
+from mocap_ros.body.skeleton import LIMB_COUNT, POSE, POSE_SIZE
+from mocap_ros.body.template import BUILD_COLUMNS
+from mocap_ros.tracking._fit.fitter import BUILD_SCOPE, LEGS_SCOPE, LIMB_SCOPES, POSE_SCOPE, Fitter
+from mocap_ros.tracking._fit.quality import Quality
+from mocap_ros.tracking._person.limb_search import limb_directions, propose_limb
+
+TRIES = 2
+MARGIN = 6.0  # by how much a challenger's cost must be lower
+UNCROSSING_MARGIN = 15.0
+DISTINCT_M = 0.07
+PROMISING = -18.0  # proposals are coarse: one that scores a little below the present limb may still refine past it
+POLISH_M = np.array([0.06, 0.045, 0.03, 0.025])
+TURNING_M = np.array([0.08, 0.06, 0.05, 0.04, 0.03, 0.03])
+WALKING_BACKWARDS_COST = 30.0  # for each m/s
+TROUBLE_CELLS = 3.5
+SOUND_FIT = 0.93
+REACHING_RAD = -0.15
+ROUTINE_S = (0.4, 0.4, 0.8, 0.8)  # between the searches of each limb, when nothing calls for one
+RETRY_S = 0.1  # after trouble that a search could not mend: a limb that has only begun to show is easily missed
+
+
+def _challenge(fitter: Fitter, state: Array, cost: float | None, challenger: Array) -> float:
+    """Replace `state` by a clearly better challenger, and return its cost; `cost` is that, if already known."""
+    cost = fitter.judge(state) if cost is None else cost
+    challenger_cost = fitter.judge(challenger)
+    if challenger_cost < cost - MARGIN:
+        state[:] = challenger
+        return challenger_cost
+    return cost
+
+
+def search_limb(fitter: Fitter, state: Array, cost: float | None, limb: int) -> float | None:
+    """Search everywhere for one limb of `state`. Takes and returns the state's cost, or None while nobody needs it."""
+    fitter.pose(state)
+    fitter.draw(skipped_chain=limb)
+    fitter.evidence.inner.counts[:] = 0  # they belong to the limb where it is now
+    proposals = propose_limb(
+        fitter.body, fitter.evidence, fitter.picture, fitter.palette, fitter.weights, limb, limb_directions(limb)
+    )
+    tried, scores = fitter.body.origins[LIMB_LINKS[limb, 1:]].ravel(), proposals[:, 10]
+    for _ in range(TRIES):
+        scores[np.abs(proposals[:, 4:10] - tried).max(axis=1) < DISTINCT_M] = -np.inf
+        best = proposals[scores.argmax()]
+        if best[10] < PROMISING:
+            break
+        tried, challenger = best[4:10], state.copy()
+        set_limb(fitter.model, challenger, limb, best[:4])
+        fitter.descend(challenger, LIMB_SCOPES[limb], POLISH_M)
+        cost = _challenge(fitter, state, cost, challenger)
+    return cost
+
+
+def uncross_legs(fitter: Fitter, state: Array, cost: float | None) -> float | None:
+    """Try each leg in the other's place, which no search of one leg can reach."""
+    for exchanged_knees in (True, False):
+        fitter.pose(state)
+        legs, challenger = fitter.body.origins[LIMB_LINKS[2:]], state.copy()
+        for side in range(2):
+            aim_limb(
+                fitter.model, challenger, fitter.body, 2 + side, legs[side ^ exchanged_knees, 1], legs[1 - side, 2]
+            )
+        fitter.descend(challenger, LEGS_SCOPE, POLISH_M)
+        cost = _challenge(fitter, state, cost, challenger)
+        if exchanged_knees and _reach_across(challenger) < _reach_across(state):
+            cost = _challenge_with_pelvis(fitter, state, cost, challenger)
+    return cost
+
+
+def _reach_across(state: Array) -> float:
+    """How far the thighs lean towards each other's side, in radians."""
+    return float(state[POSE["right_hip_x"]] - state[POSE["left_hip_x"]])
+
+
+def _challenge_with_pelvis(fitter: Fitter, state: Array, cost: float, challenger: Array) -> float:
+    """The pelvis has turned to suit crossed legs, and the predicted motion defends them: refit all without it."""
+    with fitter.unprejudiced(colours=True):
+        fitter.descend(challenger, POSE_SCOPE, POLISH_M)
+        wins = fitter.judge(challenger) < fitter.judge(state) - UNCROSSING_MARGIN
+    if not wins:
+        return cost
+    state[:] = challenger
+    return fitter.judge(state)
+
+
+def weigh_facing(fitter: Fitter, state: Array, velocity: Array) -> tuple[Array, float]:
+    """The body facing the other way, and by how much that is the better hypothesis.
+
+    Feet, knees and the direction of travel decide. The details of the shape and the colours were learned
+    under the present hypothesis, so both are left out.
+    """
+    with fitter.unprejudiced(colours=False):
+        ahead = state.copy()
+        ahead[POSE_SIZE + BUILD_COLUMNS :] = 0.0
+        turned = turned_around(fitter.model, ahead, fitter.body)
+        fitter.descend(ahead, BUILD_SCOPE, TURNING_M[3:])
+        fitter.descend(turned, BUILD_SCOPE, TURNING_M)
+        advantage = fitter.judge(ahead) - fitter.judge(turned)
+    heading = state[POSE["heading_z"]]
+    speed = velocity[0] * math.cos(heading) + velocity[1] * math.sin(heading)
+    return turned, advantage - WALKING_BACKWARDS_COST * min(1.0, max(-1.0, speed))
+
+
+class LimbWatch:
+    """Searches for a limb when its score worsens, and now and then in any case.
+
+    Trouble that a search could not mend, such as a shadow, becomes the level that has to be exceeded next.
+    """
+
+    def __init__(self, time_s: float) -> None:
+        self._accepted = np.zeros(LIMB_COUNT)
+        self._due_s = time_s + np.array([0.05, 0.15, 0.1, 0.2])
+        self._uncrossed_s = time_s - ROUTINE_S[2] + 0.15
+
+    def mend(self, fitter: Fitter, state: Array, quality: Quality, time_s: float) -> None:
+        """Search where that is called for. This may leave the fitter at any state."""
+        trouble = quality.chain_trouble[:LIMB_COUNT]
+        self._accepted = np.minimum(self._accepted + 0.2, trouble)
+        limbs = ((trouble > self._accepted + TROUBLE_CELLS) | (time_s >= self._due_s)).nonzero()[0].tolist()
+        cost = None
+        for limb in sorted(limbs, key=lambda limb: quality.chain_fits[limb]):
+            before, cost = state.copy(), search_limb(fitter, state, cost, limb)
+            troubled = trouble[limb] > self._accepted[limb] + TROUBLE_CELLS
+            self._accepted[limb] = trouble[limb]
+            pause_s = RETRY_S if troubled else ROUTINE_S[limb]
+            self._due_s[limb] = time_s + (pause_s if np.array_equal(state, before) else 0.0)
+        # Legs in each other's place fit the outlines well, but one of them has to reach across the other.
+        reaching = min(state[POSE["left_hip_x"]], -state[POSE["right_hip_x"]]) < REACHING_RAD
+        if time_s >= self._uncrossed_s + (0.1 if reaching else ROUTINE_S[2]) or (
+            limbs and limbs[-1] >= 2 and quality.chain_fits[2:4].min() < SOUND_FIT
+        ):
+            self._uncrossed_s = time_s
+            uncross_legs(fitter, state, cost)
