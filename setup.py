@@ -49,6 +49,7 @@ setup(
     extras_require={
         "test": [
             "pytest>=7",
+            "pytest-xdist>=3.8",
             "bvhio>=1.5",
             "ezc3d>=1.5",
             "playwright>=1.40",

@@ -28,7 +28,9 @@ from mocap_ros.nodes.stage import qos
 
 ROOT = Path(__file__).parents[2]
 PATIENCE_S = 300  # a cold start compiles every kernel
-_domains = itertools.count(os.getpid())
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_WORKERS = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))
+_domains = itertools.count(os.getpid() * _WORKERS + _WORKER, _WORKERS)  # no two workers share one
 _USERS_ENVIRONMENT = dict(os.environ)
 
 
@@ -84,7 +86,7 @@ def kill(pid):
 class Lab:
     def __init__(self, folder):
         self.folder, self.processes = folder, []
-        domain = 20 + next(_domains) % 80
+        domain = 20 + next(_domains) % (80 - 80 % _WORKERS)
         # The product must find its DDS profile by itself.
         self.environment = _USERS_ENVIRONMENT | {"ROS_DOMAIN_ID": str(domain), "ROS_LOG_DIR": str(folder / "log")}
         prepare_process()
