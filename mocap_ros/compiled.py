@@ -1,11 +1,9 @@
-"""The decorators behind every compiled loop: cached on disk, mostly free of the GIL, announced once.
+"""The decorators behind every compiled loop: cached on disk, and mostly free of the GIL.
 
 This file and `_simd.py` hold every use of Numba's internals. `setup.py` bounds the versions that are tested.
 """
 
 import functools
-import gc
-import logging
 import pickle
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -13,14 +11,14 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba import typeof
-from numba.core import config, event, types
+from numba.core import config, types
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from mocap_ros import _kernel_cache
+from mocap_ros import _compilation, _kernel_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -153,33 +151,4 @@ def _compile(function: Function, **options: Any) -> Function:
     return cast(Function, _Kernel(function, {}, _OPTIONS | options))
 
 
-class _CompilationWatch(event.Listener):
-    """Announces the first compilation, and spares each the garbage collector, which would find little."""
-
-    def __init__(self) -> None:
-        self._announced = self._collecting = False
-        self._depth = 0  # one thread compiles at a time
-
-    def on_start(self, started: event.Event) -> None:
-        if not _is_ours(started):
-            return
-        if not self._announced:
-            self._announced = True
-            logging.getLogger(__name__).info("Compiling kernels for this CPU. This happens once, then they are cached.")
-        if not self._depth:
-            self._collecting = gc.isenabled()
-            gc.disable()
-        self._depth += 1
-
-    def on_end(self, ended: event.Event) -> None:
-        if _is_ours(ended):
-            self._depth -= 1
-            if not self._depth and self._collecting:
-                gc.enable()
-
-
-def _is_ours(compilation: event.Event) -> bool:
-    return isinstance(compilation.data["dispatcher"], _Kernel | _Callee)
-
-
-event.register("numba:compile", _CompilationWatch())
+_compilation.watch((_Kernel, _Callee))

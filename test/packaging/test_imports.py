@@ -74,6 +74,7 @@ LAYERS = [
     {"settings"},
     {"_numerics", "_simd", "_text"},
     {"compiled"},
+    {"_compilation"},
     {"_kernel_cache", "_released", "arrays", "errors", "progress"},
 ]
 
