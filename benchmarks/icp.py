@@ -14,10 +14,10 @@ from paper_trials import print_table
 from mocap_ros.body.joints import JOINT
 from mocap_ros.methods.figure import LINK, STANDING, fit_figure, joints_and_rotations
 from mocap_ros.methods.forces.springs import nearest_parts
+from mocap_ros.methods.icp._centerline import centerline
 from mocap_ros.methods.icp.stick_figure import StickFigure
 from mocap_ros.methods.parts import average_parts
 from mocap_ros.settings.icp import IcpSettings
-from mocap_ros.vision.centerline import centerline
 from mocap_ros.vision.hull import Hull
 
 # Their Table 1: mean and standard deviation in radians, on "S2 Jog" and "S2 Throwcatch".

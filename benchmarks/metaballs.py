@@ -12,10 +12,10 @@ import numpy as np
 from paper_trials import clicked_start, error_mm, load, print_table, run, true_start
 from textured_ball import CENTRE, RADIUS_M, close_cameras, covered_share, match_ball, matching_errors_px
 
+from mocap_ros.methods.metaballs._stereo.patches import patch_centres
 from mocap_ros.methods.metaballs.tracker import MetaballsTracker
 from mocap_ros.settings import Settings
 from mocap_ros.settings.metaballs import MetaballsSettings
-from mocap_ros.vision.stereo_patches import patch_centres
 
 
 def matching_rows() -> Iterator[list[str]]:

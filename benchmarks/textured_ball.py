@@ -4,9 +4,9 @@ import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.methods.metaballs._stereo.matching import PIXELS
+from mocap_ros.methods.metaballs._stereo.surface import Surface, match_surface
 from mocap_ros.rig.camera import Camera
-from mocap_ros.vision.stereo import Surface, match_surface
-from mocap_ros.vision.stereo_matching import PIXELS
 
 RADIUS_M = 0.35
 CENTRE = np.array([0.0, 0.0, 1.0])

@@ -52,7 +52,12 @@ MOVED = {
     "tracking.subject": "tracking._person.subject",
     "tracking.survey": "tracking._fit.overlap",
     "vision.background:background_of": "formats._background:background_of",
+    "vision.centerline": "methods.icp._centerline",
     "vision.segmentation.lanes": "_simd",
+    "vision.stereo": "methods.metaballs._stereo.surface",
+    "vision.stereo_matching": "methods.metaballs._stereo.matching",
+    "vision.stereo_patches": "methods.metaballs._stereo.patches",
+    "vision.stereo_tracking": "methods.metaballs._stereo.tracking",
 }
 _ROOT = "mocap_ros."
 

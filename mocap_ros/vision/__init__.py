@@ -1,1 +1,1 @@
-"""From images to silhouettes, hulls, centrelines and stereo points."""
+"""From images to silhouettes and hulls."""

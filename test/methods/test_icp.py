@@ -5,6 +5,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from mocap_ros.methods.figure import joints_and_rotations
+from mocap_ros.methods.icp._centerline import centerline
 from mocap_ros.methods.icp.kalman import PoseFilter
 from mocap_ros.methods.icp.matching import closest_points, model_to_data, procrustes, x84_inliers
 from mocap_ros.methods.icp.stick_figure import StickFigure
@@ -12,7 +13,6 @@ from mocap_ros.methods.icp.tracker import IcpTracker
 from mocap_ros.settings import Settings
 from mocap_ros.settings.icp import IcpSettings
 from mocap_ros.tracking.interface import Observation
-from mocap_ros.vision.centerline import centerline
 from mocap_ros.vision.hull import Hull
 
 T_POSE = {"left_shoulder_x": np.pi / 2, "right_shoulder_x": -np.pi / 2, "left_elbow_y": 0, "right_elbow_y": 0}

@@ -8,10 +8,10 @@ from mocap_ros.arrays import Array
 from mocap_ros.body.joints import LIMBS
 from mocap_ros.body.kinematics import Frames
 from mocap_ros.methods.figure import JOINT_LINKS, LINK, fit_figure, rotation_matrix, rotation_vector, turned_back
+from mocap_ros.methods.icp._centerline import Centerline
 from mocap_ros.methods.icp.matching import closest_points, model_to_data, procrustes, x84_inliers
 from mocap_ros.methods.parts import PART, SEGMENT_NAMES, Parts, average_parts
 from mocap_ros.settings.icp import IcpSettings
-from mocap_ros.vision.centerline import Centerline
 
 TORSO = PART["torso"]
 HEAD_LENGTH, HEEL_DEPTH = 0.15, 0.03  # of stature

@@ -4,13 +4,13 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.methods.figure import STANDING, joints_and_rotations
+from mocap_ros.methods.icp._centerline import Centerline, centerline
 from mocap_ros.methods.icp.kalman import PoseFilter
 from mocap_ros.methods.icp.matching import closest_points
 from mocap_ros.methods.icp.stick_figure import StickFigure
 from mocap_ros.methods.one_person import OnePersonTracker
 from mocap_ros.settings.icp import IcpSettings
 from mocap_ros.tracking.interface import Estimate, Observation, Person
-from mocap_ros.vision.centerline import Centerline, centerline
 from mocap_ros.vision.hull import Hull
 
 REACH_M = 0.5  # voxels further from the box around the joints are someone or something else

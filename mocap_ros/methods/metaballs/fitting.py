@@ -6,10 +6,10 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.methods.limber import TREE
+from mocap_ros.methods.metaballs._stereo.tracking import Trajectories
 from mocap_ros.methods.metaballs.field import ANY_GROUP, Rays, measure
 from mocap_ros.methods.metaballs.model import IS_LENGTH, STATE_SIZE, SoftBody
 from mocap_ros.rig.camera import Camera
-from mocap_ros.vision.stereo_tracking import Trajectories
 
 POSE = slice(TREE.pose_size)
 SHAPE = slice(TREE.pose_size, STATE_SIZE)

@@ -11,6 +11,9 @@ from mocap_ros.errors import MocapError
 from mocap_ros.methods.figure import STANDING
 from mocap_ros.methods.limber import Momentum, posed_person
 from mocap_ros.methods.metaballs import fitting
+from mocap_ros.methods.metaballs._stereo.patches import patch_centres
+from mocap_ros.methods.metaballs._stereo.surface import STEREO_ANGLES_DEG, Surface, match_surface, stereo_cameras
+from mocap_ros.methods.metaballs._stereo.tracking import SurfaceTracker
 from mocap_ros.methods.metaballs.field import Rays
 from mocap_ros.methods.metaballs.fitting import FINEST_SCALE_M, POSE, SHAPE
 from mocap_ros.methods.metaballs.initialisation import find_standing, scale_to_joints, settle
@@ -22,9 +25,6 @@ from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
 from mocap_ros.tracking.interface import Estimate, Observation, Person, View
 from mocap_ros.vision._ply import ply_bytes
-from mocap_ros.vision.stereo import STEREO_ANGLES_DEG, Surface, match_surface, stereo_cameras
-from mocap_ros.vision.stereo_patches import patch_centres
-from mocap_ros.vision.stereo_tracking import SurfaceTracker
 
 _SCALES_M = (0.08, 0.06, 0.04, 0.03, 0.02, FINEST_SCALE_M)
 _MOMENTUM = 0.7

@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.methods.metaballs._stereo.surface import Surface
 from mocap_ros.rig.camera import Camera
-from mocap_ros.vision.stereo import Surface
 
 _SPACING = 3  # grid nodes between tracked points
 _WINDOW_PX = (9, 9)

@@ -5,7 +5,7 @@ import numpy as np
 from mocap_ros._numerics import cholesky_solve, geman_mcclure
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import kernel
-from mocap_ros.vision.stereo import Surface
+from mocap_ros.methods.metaballs._stereo.surface import Surface
 
 _STRIDE = 2  # grid nodes between patches
 _REACH = 2  # grid nodes from a patch's centre to its edge

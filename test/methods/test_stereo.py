@@ -10,12 +10,12 @@ from benchmarks.textured_ball import (
     matching_errors_px,
     photograph,
 )
+from mocap_ros.methods.metaballs._stereo.patches import fit_patches, patch_centres
+from mocap_ros.methods.metaballs._stereo.surface import foerstner_points, match_surface, stereo_cameras
+from mocap_ros.methods.metaballs._stereo.tracking import SurfaceTracker, is_locally_uniform
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.rig import Rig
 from mocap_ros.rig.volume import Volume
-from mocap_ros.vision.stereo import foerstner_points, match_surface, stereo_cameras
-from mocap_ros.vision.stereo_patches import fit_patches, patch_centres
-from mocap_ros.vision.stereo_tracking import SurfaceTracker, is_locally_uniform
 
 CAMERAS = close_cameras()
 VOLUME = Volume((-1, -1, 0), (1, 1, 2))

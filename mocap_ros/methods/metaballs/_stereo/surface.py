@@ -9,10 +9,7 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import kernel
-from mocap_ros.rig.camera import Camera
-from mocap_ros.rig.intersection import intersect_rays
-from mocap_ros.rig.rig import Rig
-from mocap_ros.vision.stereo_matching import (
+from mocap_ros.methods.metaballs._stereo.matching import (
     DISPARITY,
     LARGEST_HALF_PX,
     MATCH_SIZE,
@@ -24,6 +21,9 @@ from mocap_ros.vision.stereo_matching import (
     search_epipolar,
     workspace,
 )
+from mocap_ros.rig.camera import Camera
+from mocap_ros.rig.intersection import intersect_rays
+from mocap_ros.rig.rig import Rig
 
 STEREO_ANGLES_DEG = (1.0, 20.0)  # between two views of a person: enough for depth, and few enough to look alike
 _SMOOTHING_PX = 0.6

@@ -1,0 +1,1 @@
+"""Dense stereo from two or three close cameras: `surface` calls `matching`; `patches` and `tracking` use its result."""
