@@ -32,6 +32,7 @@ setup(
     ],
     entry_points={"console_scripts": ["mocap-ros = mocap_ros.cli:main"]},
     install_requires=[
+        "ai-edge-litert>=2.4,<3",
         "av>=17,<20",  # each major version removes interfaces
         "backports.zstd; python_version < '3.14'",
         "c3d>=0.6",

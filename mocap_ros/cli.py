@@ -19,6 +19,7 @@ COMMANDS = {
     "evaluate": "compare a result with ground truth",
     "check": "say what was understood of a take, bag or calibration, and what is wrong",
     "calibrate": "calibrate cameras from footage of a board",
+    "models": "fetch the pose network's model files",
     "simulate": "write a take from the virtual rig",
 }
 EXIT_INTERRUPTED = 130

@@ -22,7 +22,7 @@ SECTIONS = {  # the settings that each kind of node has as parameters; the track
     "camera": ("input", "sync", "silhouette"),
     "silhouette": ("input", "sync", "silhouette"),
     "carver": ("input", "sync", "carver"),
-    "tracker": ("input", "sync", "carver", "contour"),
+    "tracker": ("input", "sync", "carver", "contour", "silhouette", "network"),
     "evaluator": (),
     "recorder": (),
 }

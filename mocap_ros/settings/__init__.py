@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from mocap_ros.settings._network import NetworkSettings
 from mocap_ros.settings.carver import CarverSettings
 from mocap_ros.settings.contour import ContourSettings
 from mocap_ros.settings.forces import ForcesSettings
@@ -30,3 +31,4 @@ class Settings:
     particles: ParticlesSettings = field(default_factory=ParticlesSettings)
     metaballs: MetaballsSettings = field(default_factory=MetaballsSettings)
     photometric: PhotometricSettings = field(default_factory=PhotometricSettings)
+    network: NetworkSettings = field(default_factory=NetworkSettings)

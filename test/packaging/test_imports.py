@@ -13,7 +13,7 @@ MANIFEST = ElementTree.parse(ROOT / "package.xml")
 ROS_MODULES = {each.text for each in MANIFEST.iter("exec_depend") if not each.text.startswith("python3-")}
 OPTIONAL_ROS_MODULES = {"hri_msgs"}
 NEWER_STANDARD_MODULES = {"tomllib", "compression"}
-MODULE_OF = {"opencv-python-headless": "cv2", "pyyaml": "yaml", "pillow": "PIL"}
+MODULE_OF = {"opencv-python-headless": "cv2", "pyyaml": "yaml", "pillow": "PIL", "ai-edge-litert": "ai_edge_litert"}
 
 IMPORT_ALL_BUT_NODES = """
 import importlib, pathlib, sys
