@@ -175,3 +175,11 @@ photometric:
   # Limbs that the model lacks. Their joints follow the trunk, with no confidence. (none, left_arm, right_arm,
   # both_arms, left_leg, right_leg)
   left_out: "none"
+
+network:
+  # Use the pose network where there are images and its models.
+  enabled: true
+  # The most runs for each second of footage; far fewer are made while the fit is sure. (1 to 1000)
+  budget_hz: 30.0
+  # The folder of the models. Empty: $MOCAP_MODELS, or where `mocap-ros models` puts them.
+  models: ""
