@@ -36,9 +36,9 @@ setup(
         "av>=17,<20",  # each major version removes interfaces
         "backports.zstd; python_version < '3.14'",
         "c3d>=0.6",
-        "llvmlite>=0.42",
+        "llvmlite>=0.42,<0.51",
         "matplotlib>=3.6",
-        "numba>=0.59",
+        "numba>=0.59,<0.69",  # compiled.py and _simd.py use its internals
         "numpy>=1.26",
         "opencv-python-headless>=4.6",
         "pyyaml>=5.4",

@@ -191,6 +191,13 @@ class RecorderOptions(Section):
     topics: str = setting("", "What to record, as a list.")
 
 
+@dataclass(frozen=True)
+class DiagnosticsOptions(Section):
+    """Every node has these under `diagnostic_updater`, as ROS's own do."""
+
+    period: float = setting(1.0, "The seconds between two reports on /diagnostics.", 0.05, 3600.0)
+
+
 def sections_of(kind: str, options: Section) -> list[str]:
     """The sections of the settings that are parameters of a node."""
     method = [options.method] if isinstance(options, TrackerOptions) else []

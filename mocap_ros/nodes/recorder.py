@@ -50,8 +50,8 @@ class RecorderNode(Stage[RecorderOptions]):
 
     def close(self) -> None:
         with self._files:
-            for inlet in self.inlets:
-                inlet.drain()
+            while self.inlets:
+                self.inlets.pop(0).drain()
         self.get_logger().info(f"Recorded {self._messages} messages in {self._path}.")
 
     def _subscribe(self, topic: str) -> bool:

@@ -7,25 +7,23 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import cv2
 import rclpy
 from rclpy.executors import ExternalShutdownException, ShutdownException, SingleThreadedExecutor
-from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.signals import SignalHandlerOptions
 
 from mocap_ros.errors import MocapError
+from mocap_ros.nodes import _rclpy
 from mocap_ros.nodes.environment import prepare_process, return_spare_memory
-from mocap_ros.nodes.stage import Stage
+from mocap_ros.nodes.stage import POLL_S, Stage
 from mocap_ros.nodes.throttle import REPEAT_WARNING_S
 
-_POLL_S = 0.025  # the synchronisers look at their time-outs this often
 _SWITCH_S = 0.0002
-_TICK_S = 0.2
-_DIAGNOSTICS_S = 1.0
+_SERVE_S = 0.2
 _TRIM_S = 30.0
 _LAST_MESSAGES_S = 0.3
 
@@ -46,103 +44,86 @@ def run_nodes(nodes: Sequence[str], arguments: Sequence[str]) -> bool:
             raise MocapError(f"ROS could not start. Check its arguments and variables. It says: {error}") from None
         stack.callback(rclpy.try_shutdown)
         log = stack.enter_context(_log_to_ros())
-        stages = []
+        stages, polled = [], _rclpy.can_poll()
         try:
             for node in nodes:
-                stages.append(_make_stage(node))
+                stages.append(make_stage(node, polled=polled))
                 stack.callback(stages[-1].destroy_node)
-                stack.callback(stages[-1].close)
         except KeyboardInterrupt:
             return False
+        stop, executor = _stop_on_signals(), SingleThreadedExecutor()
+        stack.callback(executor.shutdown)
         for stage in stages:
-            stage.neighbours = stages
-        stop = _stop_on_signals()
-        stack.enter_context(_serving(stages))
+            executor.add_node(stage)
+        if polled:
+            stack.enter_context(_serving(executor))
         # All that exists now lives to the end; a full collection of it would cost a few frames each time.
         gc.freeze()
         stack.callback(gc.unfreeze)
-        _spin(stages, stop, log)
+        _spin(stages, stop, _Poller(stages, log).turn if polled else lambda: executor.spin_once(POLL_S))
         return not stop.is_set()
 
 
-def _make_stage(node: str) -> Stage[Any]:
+def make_stage(node: str, **node_arguments: Any) -> Stage[Any]:
+    """The node "kind" or "kind:/namespace"."""
     kind, _, namespace = node.partition(":")
     module = importlib.import_module(f"mocap_ros.nodes.{kind}")
-    stage: Stage[Any] = getattr(module, f"{kind.capitalize()}Node")(namespace=namespace or None)
+    stage: Stage[Any] = getattr(module, f"{kind.capitalize()}Node")(namespace=namespace or None, **node_arguments)
     return stage
 
 
-def _spin(stages: list[Stage[Any]], stop: threading.Event, log: "_RosLog") -> None:
-    """Read all that has arrived, let each stage do one frame, and repeat.
-
-    An executor hands over one message at a time, so a node could not see how far behind it is.
-    """
-    reader = _Reader(stages)
-    busy, ticked_s, reported_s, worked_s, trimmed_s = False, 0.0, 0.0, 0.0, 0.0
+def _spin(stages: list[Stage[Any]], stop: threading.Event, turn: Callable[[], None]) -> None:
+    trimmed_s = 0.0
     while not stop.is_set():
-        reader.read(0.0 if busy else _POLL_S)
-        now_s, busy = time.monotonic(), False
-        tick, report = now_s - ticked_s >= _TICK_S, now_s - reported_s >= _DIAGNOSTICS_S
-        ticked_s, reported_s = now_s if tick else ticked_s, now_s if report else reported_s
-        for stage in stages:
-            log.logger = stage.get_logger()
-            with stage.lock:
-                if tick:
-                    for inlet in stage.inlets:
-                        if not inlet.urgent:
-                            inlet.drain()
-                    stage.tick(now_s)
-                if report:
-                    stage.publish_diagnostics()
-                busy |= stage.work()
-        if busy:
-            worked_s = time.monotonic()
-        elif now_s - worked_s > _LAST_MESSAGES_S and any(stage.finished for stage in stages):
+        began_s = time.monotonic()
+        turn()
+        rested_s = began_s - max(stage.worked_s for stage in stages)
+        if rested_s > _LAST_MESSAGES_S and any(stage.finished for stage in stages):
             return
-        elif now_s - trimmed_s > _TRIM_S:
-            trimmed_s = now_s
+        if rested_s > 0 and began_s - trimmed_s > _TRIM_S:
+            trimmed_s = began_s
             return_spare_memory()
 
 
-class _Reader:
-    """Waits on the urgent subscriptions, in the way of `rclpy.wait_for_message`."""
+class _Poller:
+    """Takes an executor's place for the frames. It costs less, and lets neighbours pass images without a copy."""
 
-    def __init__(self, stages: list[Stage[Any]]) -> None:
-        self._stages = stages
-        self._capacity = 0
+    def __init__(self, stages: list[Stage[Any]], log: "_RosLog") -> None:
+        self._stages, self._log, self._busy = stages, log, False
+        self._waiter = _rclpy.Waiter(stages[0].context)
+        for stage in stages:
+            stage.neighbours = stages
 
-    def read(self, timeout_s: float) -> None:
+    def turn(self) -> None:
+        """Read all that has arrived, and let each stage do one frame."""
+        self._read(0.0 if self._busy else POLL_S)
+        self._busy = False
+        for stage in self._stages:
+            self._log.logger = stage.get_logger()
+            self._busy |= stage.step()
+
+    def _read(self, timeout_s: float) -> None:
         stages = [stage for stage in self._stages if not stage.is_idle()]
         inlets = [(stage, inlet) for stage in stages for inlet in stage.inlets if inlet.urgent]
         if not inlets:
             time.sleep(timeout_s)
             return
-        if len(inlets) != self._capacity:
-            self._capacity = len(inlets)
-            context: Any = self._stages[0].context.handle
-            self._wait_set = rclpy_implementation.WaitSet(self._capacity, 0, 0, 0, 0, 0, context)
-        self._wait_set.clear_entities()
-        for _, inlet in inlets:
-            self._wait_set.add_subscription(inlet.subscription.handle)
-        self._wait_set.wait(round(timeout_s * 1e9))
-        ready = self._wait_set.get_ready_entities("subscription")
-        for stage, inlet in inlets:
-            if inlet.handed or inlet.subscription.handle.pointer in ready:
+        ready = self._waiter.wait([inlet.subscription for _, inlet in inlets], timeout_s)
+        for (stage, inlet), has_message in zip(inlets, ready, strict=True):
+            if inlet.handed or has_message:
                 with stage.lock:
                     inlet.drain()
 
 
 @contextmanager
-def _serving(stages: list[Stage[Any]]) -> Iterator[None]:
+def _serving(executor: Any) -> Iterator[None]:
     """Serve parameters, services and /clock on a thread of their own."""
-    executor, done = SingleThreadedExecutor(), threading.Event()
-    for stage in stages:
-        executor.add_node(stage)
+    done = threading.Event()
 
     def serve() -> None:
         with suppress(ExternalShutdownException, ShutdownException):
             while not done.is_set():
-                executor.spin_once(_TICK_S)
+                executor.spin_once(_SERVE_S)
 
     thread = threading.Thread(target=serve, name="services", daemon=True)
     thread.start()
@@ -150,8 +131,8 @@ def _serving(stages: list[Stage[Any]]) -> Iterator[None]:
         yield
     finally:
         done.set()
+        executor.wake()
         thread.join()
-        executor.shutdown()
 
 
 def _stop_on_signals() -> threading.Event:

@@ -1,5 +1,6 @@
 """What all nodes share: parameters, subscriptions that are read ahead of the work, warnings and diagnostics."""
 
+import functools
 import itertools
 import math
 import os
@@ -12,26 +13,24 @@ from typing import Any, Generic, TypeVar
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rcl_interfaces.msg import SetParametersResult
-from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_srvs.srv import Trigger
 
 from mocap_ros.errors import MocapError
-from mocap_ros.nodes.options import sections_of
+from mocap_ros.nodes import _rclpy
+from mocap_ros.nodes.options import DiagnosticsOptions, sections_of
 from mocap_ros.nodes.parameters import declare_section, with_parameters
 from mocap_ros.nodes.throttle import REPEAT_WARNING_S as REPEAT_WARNING_S
 from mocap_ros.nodes.throttle import Throttle
 from mocap_ros.settings import Settings
 from mocap_ros.settings.schema import Section
 
-try:
-    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
-except ImportError:  # Humble
-    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks  # type: ignore[no-redef]
-
 Options = TypeVar("Options", bound=Section)
 OK, WARN, ERROR, STALE = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR, DiagnosticStatus.STALE
+POLL_S = 0.025  # the synchronisers look at their time-outs this often
+_TICK_S = 0.2
 _SHOW_WARNING_S = 3.0
 _FASTEST_CAMERA_HZ = 60
 
@@ -53,13 +52,6 @@ def key_values(values: dict[str, Any]) -> list[KeyValue]:
     ]
 
 
-class _NeverExecuted(ReentrantCallbackGroup):
-    """Keeps subscriptions from the executor: the runtime reads them."""
-
-    def can_execute(self, entity: Any) -> Any:
-        return False
-
-
 @dataclass(eq=False)
 class Inlet:
     """A subscription. One that is not `urgent` is read a few times a second, and wakes nobody."""
@@ -71,44 +63,76 @@ class Inlet:
     _number: int | None = None
     takes_pixels_of: str = ""  # the topic, if the callback also takes its images from a neighbour as plain arrays
     handed: list[Any] = field(default_factory=list)  # such images, until they are read
+    polled: bool = True  # else an executor calls `receive`
+
+    def receive(self, message: Any, number: int | None) -> None:
+        """Hand a message to the callback, and count those that its number shows to be lost."""
+        if number is not None and self._number is not None:
+            self.lost += max(0, number - self._number - 1)
+        self._number = number
+        self.callback(message)
 
     def drain(self) -> None:
         """Hand every waiting message to the callback."""
         while self.handed:
-            self._number = None
-            self.callback(self.handed.pop(0))
-        subscription = self.subscription
-        for _ in range(subscription.qos_profile.depth + 1):  # bounded, even under a flood
-            taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-            if taken is None:
+            self.receive(self.handed.pop(0), None)
+        for _ in range(self.subscription.qos_profile.depth + 1 if self.polled else 0):  # bounded, even under a flood
+            if (taken := _rclpy.take(self.subscription)) is None:
                 return
-            number = taken[1].get("publication_sequence_number")
-            if number is not None and self._number is not None:
-                self.lost += max(0, number - self._number - 1)
-            self._number = number
-            self.callback(taken[0])
+            self.receive(*taken)
 
 
 class Stage(Node, Generic[Options]):
     """A node of the graph. Callbacks only queue what arrives; `work` then does one frame's worth.
 
-    The runtime calls the callbacks, `work` and `tick` on one thread, holding `lock`. Parameters and services are
-    served on another thread, which takes the same lock.
+    Any executor can spin it. If it is `polled`, as by `run_nodes`, its owner drains the urgent `inlets` and calls
+    `step`, and the executor only serves parameters and services. Either way, all of these hold `lock`.
     """
 
-    def __init__(self, name: str, options: Options, **node_arguments: Any) -> None:
+    def __init__(self, name: str, options: Options, polled: bool = False, **node_arguments: Any) -> None:
         super().__init__(name, **node_arguments)
         self.lock = threading.RLock()
         self.inlets: list[Inlet] = []
         self.neighbours: list[Stage[Any]] = []  # the nodes that work on the same thread
         self.finished = False  # the node's input has come to its end, and the process may stop
+        self.worked_s = 0.0  # when it last had a frame to process, on the monotonic clock
         self.options = declare_section(self, options)
         sections = sections_of(name, self.options)
         self.settings = Settings(**{s: declare_section(self, getattr(Settings(), s), f"{s}.") for s in sections})
+        self._report_s = declare_section(self, DiagnosticsOptions(), "diagnostic_updater.").period
         self.add_on_set_parameters_callback(self._on_parameters)
-        self._never_executed = _NeverExecuted()
         self._warnings: dict[str, tuple[Throttle, float, str]] = {}  # with when it was last raised, and how
         self._diagnostics = self.outlet(DiagnosticArray, "/diagnostics", qos(10))
+        self._ticked_s = self._reported_s = 0.0
+        self._never_executed = _rclpy.NeverExecuted() if polled else None
+        if not polled:
+            self._heard, self._put_off = False, 0
+            self._wake = self.create_guard_condition(self._on_wake)
+            self.create_timer(POLL_S, self._wake.trigger, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def step(self) -> bool:
+        """Do the housekeeping that is due, and one frame's work; False if there was no frame."""
+        with self.lock:
+            now_s = time.monotonic()
+            if now_s - self._ticked_s >= _TICK_S:
+                self._ticked_s = now_s
+                for inlet in self.inlets:
+                    if not inlet.urgent:
+                        inlet.drain()
+                self.tick(now_s)
+            if now_s - self._reported_s >= self._report_s:
+                self._reported_s = now_s
+                self.publish_diagnostics()
+            if busy := self.work():
+                self.worked_s = time.monotonic()
+            return busy
+
+    def destroy_node(self) -> None:
+        """Also `close` it."""
+        try:
+            self.close()
+        finally:
+            super().destroy_node()
 
     def work(self) -> bool:
         """Process one waiting frame; False if there was none."""
@@ -135,8 +159,7 @@ class Stage(Node, Generic[Options]):
 
     def outlet(self, message_type: Any, topic: str, profile: QoSProfile) -> Any:
         """A publisher."""
-        events = PublisherEventCallbacks(use_default_callbacks=False)
-        return self.create_publisher(message_type, topic, profile, event_callbacks=events)
+        return self.create_publisher(message_type, topic, profile, event_callbacks=_rclpy.no_publisher_events())
 
     def listen(
         self,
@@ -149,18 +172,18 @@ class Stage(Node, Generic[Options]):
         raw: bool = False,
     ) -> Inlet:
         """Subscribe."""
-        events = SubscriptionEventCallbacks(use_default_callbacks=False)
-        subscription = self.create_subscription(
+        inlet = Inlet(None, callback, urgent, polled=self._never_executed is not None)
+        inlet.subscription = self.create_subscription(
             message_type,
             topic,
-            lambda _: None,
+            _rclpy.numbered(functools.partial(self._on_message, inlet)),
             profile,
             callback_group=self._never_executed,
-            event_callbacks=events,
+            event_callbacks=_rclpy.no_subscription_events(),
             raw=raw,
         )
-        self.inlets.append(Inlet(subscription, callback, urgent))
-        return self.inlets[-1]
+        self.inlets.append(inlet)
+        return inlet
 
     def stop_listening(self, inlet: Inlet) -> None:
         """Unsubscribe. Not for use in a subscription's callback."""
@@ -220,6 +243,22 @@ class Stage(Node, Generic[Options]):
 
     def check_options(self, options: Options, settings: Settings) -> None:
         """Raise `MocapError` for a change that is in range, but that this node cannot take."""
+
+    def _on_message(self, inlet: Inlet, message: Any, number: int | None) -> None:
+        with self.lock:
+            if not inlet.urgent or inlet.subscription.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL:
+                inlet.receive(message, number)
+            elif not self.is_idle():
+                inlet.receive(message, number)
+                self._heard = True
+                self._wake.trigger()
+
+    def _on_wake(self) -> None:
+        """An executor hands over one message a round. Work waits for a round without, to see how far behind it is."""
+        heard, self._heard = self._heard, False
+        self._put_off = self._put_off + 1 if heard and self._put_off < self.frame_depth else 0
+        if self._put_off or self.step():
+            self._wake.trigger()
 
     def _on_parameters(self, parameters: list[Any]) -> SetParametersResult:
         changes: dict[str, dict[str, Any]] = {}

@@ -85,7 +85,7 @@ def is_nothing(message: Any) -> bool:
 
 
 class ImageFeed:
-    """A subscription to images of any QoS, which mends zero stamps and knows why nothing arrives.
+    """A subscription to images of any QoS, which replaces zero stamps and knows why nothing arrives.
 
     `on_frame` is given each frame's stamp and its message, still undecoded. `fault` starts the kinds of its warnings.
     With `takes_pixels`, a message may be `Pixels`.
@@ -154,6 +154,8 @@ class ImageFeed:
         reliable = all_reliable(self._node, self.topic)
         if reliable is False and self._reliable:
             return f"{self.topic} is published best effort, which 'reliability: reliable' cannot take. Use 'auto'."
+        if reliable is not None and self.has_delivered:  # DDS lists a killed publisher for many seconds
+            return f"The frames on {self.topic} have stopped. Check that its publisher still runs, and has pictures."
         if reliable is not None:
             return f"Nothing arrives on {self.topic}, although it has a publisher."
         nearest = difflib.get_close_matches(self.topic, self._unused_topics(), n=1, cutoff=0.7)

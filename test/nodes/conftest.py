@@ -1,3 +1,4 @@
+import functools
 import shutil
 from typing import NamedTuple
 
@@ -34,6 +35,7 @@ def take(tmp_path_factory):
 def tracked():
     """What the offline pipeline makes of a source: the joints of the first person, by time."""
 
+    @functools.cache
     def track(source, method="contour"):
         recording = open_recording(source)
         estimates = pipeline.track(recording, tracker_class(method)(recording.rig, Settings()))

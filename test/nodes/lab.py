@@ -3,6 +3,7 @@
 import itertools
 import os
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -21,17 +22,33 @@ from rclpy.signals import SignalHandlerOptions
 from scipy.spatial.transform import Rotation
 from std_srvs.srv import Trigger
 
+from mocap_ros._kernel_cache import folder as kernel_folder
 from mocap_ros.body.rep155 import frame_names
 from mocap_ros.nodes.environment import prepare_process
 from mocap_ros.nodes.messages import nanoseconds
 from mocap_ros.nodes.stage import qos
 
 ROOT = Path(__file__).parents[2]
-PATIENCE_S = 300  # a cold start compiles every kernel
-_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
-_WORKERS = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1"))
-_domains = itertools.count(os.getpid() * _WORKERS + _WORKER, _WORKERS)  # no two workers share one
+_PATIENCE_S = 30  # on an idle computer
+_COMPILING_S = 300
+_DOMAINS = itertools.cycle(range(20, 100))
+_QUICK_REPORTS = ("--ros-args", "-p", "diagnostic_updater.period:=0.2")
 _USERS_ENVIRONMENT = dict(os.environ)
+
+
+def _claim_domain():
+    """A domain that no other test on this network has, and the abstract socket whose name holds the claim."""
+    claim = socket.socket(socket.AF_UNIX)
+    for domain in itertools.islice(_DOMAINS, 80):
+        with suppress(OSError):
+            claim.bind(f"\0mocap_ros_test_domain_{domain}")
+            return domain, claim
+    raise RuntimeError("All ROS domains are taken by other tests.")
+
+
+def _is_overdue(since_s, processes):
+    waited_s = (time.monotonic() - since_s) / max(1.0, os.getloadavg()[0] / os.cpu_count())
+    return waited_s > _PATIENCE_S and (waited_s > _COMPILING_S or not any(p.is_compiling for p in processes))
 
 
 class Process:
@@ -54,8 +71,18 @@ class Process:
         status = Path(f"/proc/{self.popen.pid}/status").read_text()
         return int(status.split("RssAnon:")[1].split()[0]) / 1024
 
+    @property
+    def is_compiling(self):
+        """Whether it had to compile, and some kernel was finished lately."""
+        if not self.lines("Compiling"):
+            return False
+        return not kernel_folder().exists() or time.time() - kernel_folder().stat().st_mtime < _COMPILING_S / 2
+
     def wait(self):
-        code = self.popen.wait(PATIENCE_S)
+        since_s = time.monotonic()
+        while (code := self.popen.poll()) is None:
+            assert not _is_overdue(since_s, [self]), self.log
+            time.sleep(0.02)
         assert "Traceback" not in self.log, self.log
         return code
 
@@ -86,7 +113,7 @@ def kill(pid):
 class Lab:
     def __init__(self, folder):
         self.folder, self.processes = folder, []
-        domain = 20 + next(_domains) % (80 - 80 % _WORKERS)
+        domain, self._claim = _claim_domain()
         # The product must find its DDS profile by itself.
         self.environment = _USERS_ENVIRONMENT | {"ROS_DOMAIN_ID": str(domain), "ROS_LOG_DIR": str(folder / "log")}
         prepare_process()
@@ -117,6 +144,7 @@ class Lab:
             self._executor.shutdown()
             self.node.destroy_node()
             rclpy.shutdown(context=self._context)
+            self._claim.close()
 
     def _spin(self):
         while not self.done.is_set():
@@ -133,11 +161,11 @@ class Lab:
 
     def run(self, *words):
         """`mocap-ros run`."""
-        return self.start(sys.executable, "-m", "mocap_ros", "run", *words)
+        return self.start(sys.executable, "-m", "mocap_ros", "run", *words, *_QUICK_REPORTS)
 
-    def start_node(self, kind, *words):
+    def start_node(self, kind, *words, **variables):
         """One of the executables of `ros2 run`."""
-        return self.start(sys.executable, ROOT / "libexec" / kind, *words)
+        return self.start(sys.executable, ROOT / "libexec" / kind, *words, *_QUICK_REPORTS, **variables)
 
     def rig_file(self, cameras, **more):
         path = self.folder / "rig.yaml"
@@ -153,13 +181,13 @@ class Lab:
     def logs(self):
         return "\n".join(f"--- {' '.join(process.command)}\n{process.log}" for process in self.processes)
 
-    def until(self, condition):
+    def until(self, condition, pause_s=0.02):
         """The first true value of `condition`."""
-        deadline_s = time.monotonic() + PATIENCE_S
+        since_s = time.monotonic()
         while not (value := condition()):
             failed = [p for p in self.processes if p.popen.poll() not in (None, 0, -signal.SIGKILL)]
-            assert not failed and time.monotonic() < deadline_s, self.logs()
-            time.sleep(0.02)
+            assert not failed and not _is_overdue(since_s, self.processes), self.logs()
+            time.sleep(pause_s)
         return value
 
     def more(self, messages, count):
@@ -173,7 +201,7 @@ class Lab:
         self.until(client.service_is_ready)
         while True:
             # DDS may not have matched the way back yet, and then the answer is lost.
-            answer, deadline_s = client.call_async(kind.Request(**fields)), time.monotonic() + 10
+            answer, deadline_s = client.call_async(kind.Request(**fields)), time.monotonic() + 3
             self.until(lambda: answer.done() or time.monotonic() > deadline_s)  # noqa: B023
             if answer.done():
                 return answer.result()

@@ -136,7 +136,10 @@ def test_three_times_too_much_input_is_dropped_and_counted_and_nothing_grows(lab
         return tracker["dropped_frames"] + camera["dropped_frames"] + camera["lost_frames"]
 
     def latency_ms():
-        return np.median([lab.status("tracker: tracking", lambda s: "latency_ms" in s)["latency_ms"] for _ in range(3)])
+        """Over three seconds."""
+        return np.median(
+            [lab.status("tracker: tracking", lambda s: "latency_ms" in s)["latency_ms"] for _ in range(15)]
+        )
 
     before = dropped()
     drivers.rate_hz = 3000 / lab.status("tracker: tracking", lambda s: s["people"])["processing_ms"]

@@ -1,5 +1,6 @@
 """Takes and bags through `mocap-ros run`, watched from another process."""
 
+import sys
 import time
 
 import numpy as np
@@ -12,6 +13,7 @@ import yaml
 from diagnostic_msgs.msg import DiagnosticArray
 from nodes.drivers import GOOD_M, NAMES
 from nodes.lab import figures, joints_on_tf, stamp_of
+from rclpy.executors import MultiThreadedExecutor, SingleThreadedExecutor
 from rosbags.rosbag2 import Reader
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2, TimeReference
@@ -19,6 +21,7 @@ from tf2_msgs.msg import TFMessage
 
 from mocap_ros.formats.bag_writer import START_NS, BagWriter
 from mocap_ros.formats.joints_csv import read_joints
+from mocap_ros.nodes.local import create_nodes
 from mocap_ros.nodes.messages import nanoseconds, time_message
 from mocap_ros.nodes.stage import qos
 from mocap_ros.nodes.wiring import Request, wire
@@ -33,46 +36,80 @@ def assert_same_joints(on_tf, origin_ns, offline):
     assert max(np.abs(live[time_s] - offline[time_s]).max() for time_s in offline) < 1e-3
 
 
+def watch(lab, videos=True):
+    """Subscribes to a graph that is about to play. Gives the check that no frame is missing, and no joint differs."""
+    topics = {"/cam02/silhouette": Image, "/mocap/hull": PointCloud2} | ({"/cam02/image_raw": Image} if videos else {})
+    stamps = [lab.collect(kind, topic, keep=stamp_of) for topic, kind in topics.items()]
+    on_tf, laps = lab.collect(TFMessage, "/tf"), lab.collect(TimeReference, "/mocap/playback", latched=True)
+
+    def check(offline):
+        lab.until(lambda: len(on_tf) >= len(offline) and all(len(each) >= FRAMES for each in stamps))
+        origin_ns = nanoseconds(laps[0].time_ref)
+        assert_same_joints(on_tf, origin_ns, offline)
+        assert all(each == [origin_ns + frame * 10**8 for frame in range(FRAMES)] for each in stamps)
+        written = read_joints(lab.folder / "result").tracks[1].joints
+        np.testing.assert_allclose(written, list(offline.values()), atol=1e-4)
+
+    return on_tf, check
+
+
+def test_joints_on_tf_are_those_of_track_also_while_a_viewer_comes_and_goes(lab, take, tracked):
+    """Masks pass by DDS while somebody outside subscribes, and else from hand to hand."""
+    offline, (on_tf, check), stamps = tracked(take), watch(lab), []
+    graph = lab.run(take, "--lock-step", "--speed", "0.5", "--out", lab.folder / "result")
+    lab.more(on_tf, 2)
+    viewer = lab.node.create_subscription(Image, "/cam03/silhouette", lambda m: stamps.append(stamp_of(m)), qos(50))
+    lab.until(lambda: len(stamps) >= 3)
+    lab.node.destroy_subscription(viewer)
+    assert graph.wait() == 0, graph.log
+    check(offline)
+    assert np.diff(stamps[:3]).tolist() == [10**8] * 2
+
+
+@slow
 @pytest.mark.parametrize(
     ("folders", "method"),
     [
-        (("videos", "background"), "contour"),
-        pytest.param(("videos",), "contour", marks=slow, id="no empty scene"),
-        pytest.param(("masks",), "contour", marks=slow, id="masks only"),
-        pytest.param(("videos", "background"), "icp", marks=slow, id="a method that takes the hull"),
-        pytest.param(("videos", "background"), "forces", marks=slow, id="a method without colour"),
-        pytest.param(("videos", "background"), "photometric", marks=slow, id="a method that needs images"),
+        pytest.param(("videos",), "contour", id="no empty scene"),
+        pytest.param(("masks",), "contour", id="masks only"),
+        pytest.param(("videos", "background"), "icp", id="a method that takes the hull"),
+        pytest.param(("videos", "background"), "forces", id="a method without colour"),
+        pytest.param(("videos", "background"), "photometric", id="a method that needs images"),
     ],
 )
 def test_joints_composed_from_tf_are_those_of_track(lab, take_with, tracked, folders, method):
     take = take_with(*folders)
-    offline = tracked(take, method)
-    topics = {"/cam02/silhouette": Image, "/mocap/hull": PointCloud2}
-    topics |= {"/cam02/image_raw": Image} if "videos" in folders else {}
-    stamps = [lab.collect(kind, topic, keep=stamp_of) for topic, kind in topics.items()]
-    on_tf, laps = lab.collect(TFMessage, "/tf"), lab.collect(TimeReference, "/mocap/playback", latched=True)
+    offline, (_, check) = tracked(take, method), watch(lab, "videos" in folders)
     graph = lab.run(take, "--lock-step", "--method", method, "--out", lab.folder / "result")
     assert graph.wait() == 0, graph.log
-    lab.until(lambda: len(on_tf) >= len(offline) and all(len(each) >= FRAMES for each in stamps))
-    origin_ns = nanoseconds(laps[0].time_ref)
-    assert_same_joints(on_tf, origin_ns, offline)
-    assert all(each == [origin_ns + frame * 10**8 for frame in range(FRAMES)] for each in stamps)
-    np.testing.assert_allclose(read_joints(lab.folder / "result").tracks[1].joints, list(offline.values()), atol=1e-4)
+    check(offline)
 
 
-def test_a_viewer_that_comes_and_goes_gets_its_masks_and_changes_no_joint(lab, take, tracked):
-    """Masks pass by DDS while somebody outside subscribes, and else from hand to hand."""
-    on_tf, laps = lab.collect(TFMessage, "/tf"), lab.collect(TimeReference, "/mocap/playback", latched=True)
-    graph, stamps = lab.run(take, "--lock-step", "--speed", "0.5"), []
-    lab.more(on_tf, 2)
-    viewer = lab.node.create_subscription(Image, "/cam02/silhouette", lambda m: stamps.append(stamp_of(m)), qos(50))
-    lab.until(lambda: len(stamps) >= 3)
-    lab.node.destroy_subscription(viewer)
+@pytest.mark.parametrize("kind", [SingleThreadedExecutor, pytest.param(MultiThreadedExecutor, marks=slow)])
+def test_the_nodes_give_the_same_joints_on_an_executor_of_the_users(lab, take, tracked, kind):
+    offline, (_, check), executor = tracked(take), watch(lab), kind(context=lab.node.context)
+    nodes = create_nodes(take, lab.node.context, lock_step=True, out=lab.folder / "result")
+    try:
+        for node in nodes:
+            executor.add_node(node)
+        lab.until(lambda: executor.spin_once(0.1) or any(node.finished for node in nodes), pause_s=0)
+    finally:
+        executor.shutdown()
+        for node in nodes:
+            node.destroy_node()
+    check(offline)
+
+
+@slow
+def test_an_unknown_rclpy_is_run_without_its_private_parts(lab, take, tracked):
+    program = (
+        "import sys; from mocap_ros.nodes import _rclpy; _rclpy.KNOWN_VERSIONS = (); del _rclpy.take, _rclpy.Waiter; "
+        "from mocap_ros.cli import main; sys.exit(main())"
+    )
+    offline, (_, check) = tracked(take), watch(lab)
+    graph = lab.start(sys.executable, "-c", program, "run", take, "--lock-step", "--out", lab.folder / "result")
     assert graph.wait() == 0, graph.log
-    offline = tracked(take)
-    lab.until(lambda: len(on_tf) >= len(offline))
-    assert_same_joints(on_tf, nanoseconds(laps[0].time_ref), offline)
-    assert np.diff(stamps[:3]).tolist() == [10**8] * 2
+    check(offline)
 
 
 @slow
