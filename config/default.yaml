@@ -31,7 +31,7 @@ input:
   corrections_deg: ""
   # How much later than the others a camera shows the same instant: `cam03=0.1`.
   delays_s: ""
-  # The rate of folders of images. 0: that of the take's videos, or else 25. (0 to 10000)
+  # The true frame rate, as of slow motion. 0: the recording's own, or 25 for images. (0 to 10000)
   frame_rate_hz: 0.0
   # Whether a take's frames are matched by timestamp or by number. (auto, time, number)
   match_frames: "auto"

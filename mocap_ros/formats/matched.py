@@ -3,6 +3,7 @@
 import copy
 import logging
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import cv2
@@ -10,6 +11,7 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
+from mocap_ros.formats._frame_times import FrameTimes
 from mocap_ros.formats.calibration.content import Calibration
 from mocap_ros.formats.empty_scene import empty_scene_of
 from mocap_ros.formats.pairing import for_cameras, pair_cameras, rig_for_footage
@@ -28,7 +30,7 @@ class MatchedFootage(Recording):
     """`footage` and `backgrounds` are by camera name. A path is only opened if its camera is among those `chosen`.
 
     `starts_s` gives the time of each footage's first frame on a clock that they share; without it they start
-    together. `image_rate_hz` is for paths of image folders.
+    together. `image_rate_hz` is for paths of image folders. `frame_times` replace the footage's own.
     """
 
     def __init__(
@@ -42,7 +44,10 @@ class MatchedFootage(Recording):
         holds_masks: bool = False,
         starts_s: Mapping[str, float] | None = None,
         image_rate_hz: float = 25.0,
+        frame_times: Mapping[str, FrameTimes] | None = None,
     ) -> None:
+        self._frame_times = frame_times or {}
+        self._given_times_s: dict[str, Array | None] = {}
         self.calibration, self.holds_masks = calibration, holds_masks
         self._sources, self._chosen, self._starts_s, self._image_rate_hz = (
             dict(footage),
@@ -73,11 +78,27 @@ class MatchedFootage(Recording):
             settings,
             {name: item.rotation_deg for name, item in opened.items()},
         )
-        stamps_s = {name: item.times_s + (self._starts_s or {}).get(name, 0.0) for name, item in opened.items()}
-        rate_hz = self.footage[0].frame_rate_hz
-        self._timeline = build_timeline(stamps_s, settings, rate_hz, shared_clock=self._starts_s is not None)
+        stamps_s, shared_clock = self._stamps_s(opened)
+        timed = [np.flatnonzero(np.isfinite(stamps)) for stamps in stamps_s.values()]
+        stamps_s = {name: stamps[np.isfinite(stamps)] for name, stamps in stamps_s.items()}
+        timeline = build_timeline(stamps_s, settings, self.footage[0].frame_rate_hz, shared_clock)
+        numbers = [np.where(each < 0, -1, frames[each]) for each, frames in zip(timeline.numbers, timed, strict=True)]
+        self._timeline = replace(timeline, numbers=np.array(numbers))
         self.frame_count = len(self._timeline.times_s)
         self.frame_rate_hz = self._timeline.rate_hz
+
+    def _stamps_s(self, opened: Mapping[str, Footage]) -> tuple[dict[str, Array], bool]:
+        """Each frame's time, NaN where it has none, and whether the cameras share a clock."""
+        for name, footage in opened.items():
+            if name in self._frame_times and name not in self._given_times_s:
+                self._given_times_s[name] = self._frame_times[name].of(footage)
+        given = {name: times_s for name in opened if (times_s := self._given_times_s.get(name)) is not None}
+        stamps_s = {name: item.times_s + (self._starts_s or {}).get(name, 0.0) for name, item in opened.items()}
+        firsts_s = {name: np.nanmin(times_s) for name, times_s in given.items()}
+        shared = len(given) == len(opened) and max(firsts_s.values()) < min(map(np.nanmax, given.values()))
+        for name, times_s in given.items():
+            stamps_s[name] = times_s - (min(firsts_s.values()) if shared else firsts_s[name])
+        return stamps_s, shared or self._starts_s is not None
 
     def with_settings(self, settings: InputSettings) -> "MatchedFootage":
         """The same footage, understood by other settings."""

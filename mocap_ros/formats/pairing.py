@@ -11,7 +11,7 @@ from mocap_ros.formats.calibration import require_poses
 from mocap_ros.formats.calibration.content import Calibration, Entry
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.framing import Size, fit_to_footage
-from mocap_ros.rig.names import by_camera, camera_number, match_names, name_key
+from mocap_ros.rig.names import by_camera, camera_number, listed, match_names, name_key
 from mocap_ros.rig.rig import Rig
 from mocap_ros.rig.world import build_rig
 from mocap_ros.settings.input import NUMBERS_PER_CAMERA, InputSettings
@@ -38,15 +38,15 @@ def pair_cameras(
         names = list(by_camera(dict.fromkeys(footage_of.get(name, name) for name in chosen), names, "--cameras"))
     unused = [name for name in entries if name not in pairs.values()]
     if unknown := [name for name in names if name not in pairs]:
-        pairing = f"pair them in input.pairs ('{unknown[0]}={unused[0]}'), " if unused else ""
+        pairing = f"say in input.pairs ('{unknown[0]}=NAME') if it is one of those, " if unused else ""
         raise MocapError(
-            f"There is no calibration for the camera {_listed(unknown)}: {calibration.path} has "
-            f"{_listed(list(entries))}. Calibrate it, {pairing}or leave it out with --cameras."
+            f"There is no calibration for the camera {listed(unknown)}: {calibration.path} has "
+            f"{listed(list(entries))}. Calibrate it, {pairing}or leave it out with --cameras."
         )
     if renamed := [f"{name} is {found[name]}" for name in names if found.get(name, name) != name]:
-        _log.warning("Matched footage to the calibration's names: %s (input.pairs).", _listed(renamed))
+        _log.warning("Matched footage to the calibration's names: %s (input.pairs).", listed(renamed))
     if unused and not chosen:
-        _log.warning("The calibration also has %s, without footage: left out.", _listed(unused))
+        _log.warning("The calibration also has %s, without footage: left out.", listed(unused))
     return {name: entries[pairs[name]] for name in sorted(names, key=lambda name: name_key(pairs[name]))}
 
 
@@ -130,7 +130,3 @@ def _by_name(names: list[str], entries: list[Entry]) -> dict[str, str]:
         if runs and len(known) == count and not set(names) & set(known):
             return {numbered[0][first + index]: numbered[1][other + index] for index in range(count)}
     return pairs
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:16]) + (f" and {len(names) - 16} more" if len(names) > 16 else "")

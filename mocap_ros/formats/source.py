@@ -29,7 +29,7 @@ def open_recording(
     from mocap_ros.formats import bag  # slow to import, and takes do without
 
     if not bag.is_bag(path):
-        raise MocapError(f"{path} is neither a bag nor a take. Give a folder that holds videos/ or masks/, or a bag.")
+        raise MocapError(f"{path} is neither a bag nor a take. Give a folder with a video for each camera, or a bag.")
     return bag.open_bag(path, settings=settings, calibration=calibration, cameras=cameras, masks=masks)
 
 

@@ -1,16 +1,21 @@
 """A take: a folder with a calibration and each camera's videos, images or masks."""
 
 import logging
-import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from mocap_ros.errors import MocapError
+from mocap_ros.formats._frame_times import frame_times
+from mocap_ros.formats._layout import footage_paths, layouts
 from mocap_ros.formats.calibration import load_calibration
+from mocap_ros.formats.calibration.content import Calibration
 from mocap_ros.formats.matched import MatchedFootage
-from mocap_ros.formats.video import IMAGE_SUFFIXES, VIDEO_SUFFIXES, open_footage
-from mocap_ros.rig.names import name_key
+from mocap_ros.formats.video import is_video, open_footage, video_files
+from mocap_ros.rig.names import listed, match_names, name_words
 from mocap_ros.settings.input import InputSettings
+
+__all__ = ["footage_paths", "is_take", "open_take"]
 
 _IMAGE_RATE_HZ = 25.0  # what FFmpeg assumes of image sequences
 _log = logging.getLogger(__name__)
@@ -23,74 +28,68 @@ def open_take(
     cameras: Sequence[str] | None = None,
     masks: bool = False,
 ) -> MatchedFootage:
-    """The take's videos, or its masks if they are asked for or all that it has."""
-    videos = _footage_of(folder, "videos")
+    """The take's videos, or its masks if they are asked for or all that it has.
+
+    `folder` may also be a project with one recording, or a video, which chooses its trial among those of its folder.
+    """
+    found = layouts(folder)
+    if len(found) != 1:
+        held = f"{len(found)} recordings: {listed([str(each.home) for each in found])}" if found else "no recording"
+        raise MocapError(f"{folder} holds {held}. Give the folder of one.")
+    (layout,) = found
+    if folder in layout.home.parents:
+        _log.info("Using the recording %s.", layout.home)
+    videos = layout.footage("videos")
     holds_masks = masks or not videos
-    paths = _footage_of(folder, "masks") if holds_masks else videos
+    paths = layout.footage("masks") if holds_masks else videos
     if not paths:
         place = "masks/, which --masks asks for" if masks else "videos/ or masks/"
         raise MocapError(f"{folder} has no footage in {place}. Put each camera's video, or folder of images, there.")
+    loaded = load_calibration(calibration or layout.calibration(folder))
+    paths = paths if settings.pairs and not is_video(folder) else _one_trial(paths, loaded, folder)
+    times = frame_times(paths, layout.home)
+    untimed = [path for name, path in paths.items() if name not in times]
     return MatchedFootage(
         paths,
-        load_calibration(calibration or _calibration_path(folder)),
+        loaded,
         settings,
         cameras,
-        backgrounds={} if holds_masks else _footage_of(folder, "background"),
+        backgrounds={} if holds_masks else layout.footage("background"),
         holds_masks=holds_masks,
-        image_rate_hz=settings.frame_rate_hz or _image_rate_hz(list(paths.values()), videos.values()),
+        image_rate_hz=settings.frame_rate_hz or _image_rate_hz(untimed, videos.values()),
+        frame_times=times,
     )
 
 
 def is_take(path: Path) -> bool:
-    """Whether a folder has a take's footage."""
-    return path.is_dir() and any(_child(path, name) for name in ("videos", "masks"))
+    """Whether a folder has a take's footage, or holds folders that have. One of a take's videos stands for it."""
+    return bool(layouts(path))
 
 
-def _child(folder: Path, name: str) -> Path | None:
-    """The entry of a folder that has this name, in any letter case."""
-    found = sorted(path for path in folder.iterdir() if path.name.lower() == name)
-    return found[-1] if found else None
-
-
-def _is_video(path: Path) -> bool:
-    return not path.is_dir() and path.suffix.lower() in VIDEO_SUFFIXES
-
-
-def footage_paths(folder: Path) -> dict[str, Path]:
-    """The videos, stills and folders of images in a folder, by camera name, in counting order."""
-    found: dict[str, Path] = {}
-    for path in sorted(folder.iterdir(), key=lambda path: (name_key(path.name), path.name)):
-        is_footage = path.is_dir() or path.suffix.lower() in VIDEO_SUFFIXES + IMAGE_SUFFIXES
-        if is_footage and not path.name.startswith((".", "__")):
-            name = unicodedata.normalize("NFC", path.name if path.is_dir() else path.stem)
-            if name in found:
-                raise MocapError(f"{folder} has both {found[name].name} and {path.name} for one camera. Remove one.")
-            found[name] = path
-    return found
-
-
-def _footage_of(take: Path, kind: str) -> dict[str, Path]:
-    folder = _child(take, kind)
-    return footage_paths(folder) if folder and folder.is_dir() else {}
-
-
-def _calibration_path(take: Path) -> Path:
-    if usual := _child(take, "calibration.toml"):
-        return usual
-    marks = ("calib", "camchain", "camera_array", "intri.y", ".xcp", ".qca")
-    others = sorted(path for path in take.iterdir() if any(mark in path.name.lower() for mark in marks))
-    # A reference calibration is an answer to compare with, never an input.
-    others = [path for path in others if not path.name.startswith(".") and "true" not in path.name.lower()]
-    if len(others) != 1:
-        choice = f"choose among {', '.join(path.name for path in others)}" if others else "name another file"
-        raise MocapError(f"{take / 'calibration.toml'} does not exist. Put it there, or {choice} with --calibration.")
-    _log.warning("There is no calibration.toml: using %s.", others[0])
-    return others[0]
+def _one_trial(paths: dict[str, Path], calibration: Calibration, source: Path) -> dict[str, Path]:
+    """Where each camera has a video for each of several trials, those of the trial that `source` is a video of."""
+    known = [entry.name for entry in calibration.entries]
+    trials: dict[frozenset[object], dict[str, Path]] = {}
+    cameras = {name: camera for name in paths for camera in match_names([name], known).values()}
+    for name, camera in cameras.items():
+        rest = Counter(name_words(name)) - Counter(name_words(camera))
+        trials.setdefault(frozenset(rest.items()), {})[name] = paths[name]
+    whole = [trial for trial in trials.values() if len(trial) > (len(known) > 1)]
+    if len(whole) < 2 or len(set(cameras.values())) == len(cameras):
+        return paths
+    for trial in whole:
+        if source.name in (path.name for path in trial.values()):
+            return trial
+    firsts = [next(iter(trial.values())) for trial in whole]
+    raise MocapError(
+        f"{firsts[0].parent} holds {len(whole)} trials: {listed([path.name for path in firsts])}. "
+        f"Choose one by giving any of its videos in place of the folder, such as {firsts[0]}."
+    )
 
 
 def _image_rate_hz(paths: list[Path], videos: Iterable[Path]) -> float:
-    if not all(map(_is_video, paths)):
-        for path in filter(_is_video, (*paths, *videos)):
+    if not all(map(video_files, paths)):
+        for path in filter(video_files, (*paths, *videos)):
             return open_footage(path).frame_rate_hz
         _log.warning("Images have no clock: taken at %g frames a second (input.frame_rate_hz).", _IMAGE_RATE_HZ)
     return _IMAGE_RATE_HZ

@@ -27,6 +27,9 @@ IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".pgm", ".pp
 VIDEO_SUFFIXES = (".mp4", ".mkv", ".avi", ".mov", ".m4v", ".webm", ".mpg", ".mpeg", ".mts", ".ts", ".wmv", ".h264")
 DEFAULT_RATE_HZ = 30.0
 
+# GoPro's GOPR0040, GP010040 and GX010040 hold the chapter before the recording's number.
+_CHAPTER = re.compile(r"(?i)G(OPR|[PXH][0-9]{2})(?=[0-9]{4}(?![0-9]))|(?<=.[-_ .])(part|chapter|segment)[-_ ]?[0-9]+")
+_CAMERA_NUMBER = re.compile(r"(?i)(?:cam|camera|port|view)[-_ ]?([0-9]+)")
 _PLANAR_YUV = ("yuv420p", "yuvj420p", "yuv422p", "yuvj422p", "yuv444p", "yuvj444p")
 _LUMA_WEIGHTS = {1: (0.2126, 0.0722), 9: (0.2627, 0.0593)}  # of red and blue, by H.273 code: BT.709 and BT.2020
 _BT601_WEIGHTS = (0.299, 0.114)
@@ -59,16 +62,64 @@ class Footage(ABC):
 
 
 def open_footage(path: Path | str, image_rate_hz: float = DEFAULT_RATE_HZ) -> Footage:
-    """A video file, a still, or a folder of images, which have no clock and are given `image_rate_hz`."""
+    """A video with its later chapters, a still, or a folder of chapters or of images.
+
+    Images have no clock, and are given `image_rate_hz`.
+    """
     path = Path(path)
-    if path.is_dir():
-        files = [f for f in path.iterdir() if f.suffix.lower() in IMAGE_SUFFIXES and not f.name.startswith(".")]
-        if not files:
-            raise MocapError(f"{path} holds no images. Put the camera's frames there as {', '.join(IMAGE_SUFFIXES)}.")
-        return _Images(path, sorted(files, key=in_counting_order), image_rate_hz)
-    if not path.is_file():
+    if not path.is_dir() and not path.is_file():
         raise MocapError(f"{path} does not exist or is not a file. Give a video, an image or a folder of images.")
-    return _Images(path, [path], image_rate_hz) if path.suffix.lower() in IMAGE_SUFFIXES else _Video(path)
+    if videos := video_files(path):
+        return _Video(videos[0]) if len(videos) == 1 else _Chapters(path, videos)
+    if not (files := image_files(path) if path.is_dir() else [path]):
+        raise MocapError(f"{path} holds no images. Put the camera's frames there as {', '.join(IMAGE_SUFFIXES)}.")
+    return _Images(path, files, image_rate_hz)
+
+
+def is_video(path: Path) -> bool:
+    """Whether a file is named like a video."""
+    return path.suffix.lower() in VIDEO_SUFFIXES and not path.is_dir()
+
+
+def image_files(folder: Path) -> list[Path]:
+    """The images in a folder, in counting order."""
+    return _files(folder, IMAGE_SUFFIXES)
+
+
+def video_files(path: Path) -> list[Path]:
+    """The videos that `open_footage` would play one after the other; none if the footage is images."""
+    if not path.is_dir():
+        chapters = chapters_of(path)
+        return [] if path.suffix.lower() in IMAGE_SUFFIXES else chapters if chapters[0] == path else [path]
+    videos = _files(path, VIDEO_SUFFIXES)
+    return videos if videos and len(videos) >= len(image_files(path)) else []  # each may have a thumbnail
+
+
+def chapters_of(file: Path) -> list[Path]:
+    """All the files of a video whose name says that it is split, as `GX010040.MP4` and `left_part1.mp4` do."""
+    whole = _without_chapter(file)
+    if whole == file.name or not is_video(file):
+        return [file]
+    return [other for other in _files(file.parent, VIDEO_SUFFIXES) if _without_chapter(other) == whole] or [file]
+
+
+def are_chapters(files: list[Path]) -> bool:
+    """Whether videos may be the parts of one: their names differ only in a number, which is not a camera's."""
+    wholes = {_without_chapter(file) for file in files}
+    if wholes != {file.name for file in files}:
+        return len(wholes) == 1
+    patterns = {re.sub("[0-9]+", "0", name.lower()) for name in wholes}
+    cameras = {tuple(_CAMERA_NUMBER.findall(name)) for name in wholes}
+    return len(patterns) == len(cameras) == 1
+
+
+def _without_chapter(file: Path) -> str:
+    return _CHAPTER.sub("*", file.name)
+
+
+def _files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    files = folder.iterdir() if folder.is_dir() else ()
+    return sorted((f for f in files if f.suffix.lower() in suffixes and f.name[0] != "."), key=in_counting_order)
 
 
 def in_counting_order(file: Path) -> list[Any]:
@@ -186,6 +237,33 @@ class _Video(Footage):
 
     def _refusal(self, cause: str) -> MocapError:
         return MocapError(f"{self.path} cannot be decoded as a video: {cause}. Copy it again, or convert it to H.264.")
+
+
+class _Chapters(Footage):
+    """Videos that follow each other without a gap."""
+
+    def __init__(self, path: Path, files: list[Path]) -> None:
+        names = ", ".join(file.name for file in files)
+        self.path, self._videos = path, [_Video(file) for file in files] if are_chapters(files) else []
+        if len({(video.size, video.rotation_deg) for video in self._videos}) != 1:
+            raise MocapError(f"{path}: {names} are not the chapters of one video. Keep one recording of one camera.")
+        first = self._videos[0]
+        self.size, self.frame_rate_hz, self.rotation_deg = first.size, first.frame_rate_hz, first.rotation_deg
+        _log.info("%s: playing %s one after the other.", path, names)
+
+    @cached_property
+    def _clocks(self) -> list[Array]:
+        starts_s = np.cumsum([0, *(video.times_s[-1] + 1 / video.frame_rate_hz for video in self._videos[:-1])])
+        return [np.round(start_s + video.times_s, 9) for start_s, video in zip(starts_s, self._videos, strict=True)]
+
+    @property
+    def times_s(self) -> Array:
+        return np.concatenate(self._clocks)
+
+    def frames(self, size: Size | None = None, grey: bool = False) -> Iterator[Frame]:
+        for video, clock in zip(self._videos, self._clocks, strict=True):
+            for frame in video.frames(size, grey):
+                yield Frame(float(clock[np.abs(video.times_s - frame.time_s).argmin()]), frame.pixels)
 
 
 def _packets(stream: Any) -> Iterator[Any]:

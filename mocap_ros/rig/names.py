@@ -1,15 +1,24 @@
 """Camera names as people write them: `Cam_1` is `cam01`, and `cam2` comes before `cam10`."""
 
+import functools
+import itertools
+import operator
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
 from mocap_ros.errors import MocapError, suggest
 
 Value = TypeVar("Value")
+Words = tuple[str | int, ...]
+
+_CACHED_NAMES = 4096
+_PLACES = {"left", "right", "front", "back", "rear", "top", "bottom", "north", "south", "east", "west"}
 
 
+@functools.lru_cache(_CACHED_NAMES)
 def name_key(name: str) -> tuple[tuple[str, int], ...]:
     """A name without its case, accents, separators and padding. Sorting by it gives counting order."""
     plain = "".join(
@@ -26,19 +35,71 @@ def camera_number(name: str) -> int | None:
     return marked[-1] if marked else numbered[0][1] if len(numbered) == 1 else None
 
 
+@functools.lru_cache(_CACHED_NAMES)
+def name_words(name: str) -> Words:
+    """The words and numbers of a name: ("walk", 1, "cam", "a") for `walk01-camA`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?i:(?<=\bcam)|(?<=_cam))(?=[A-Za-z](?![A-Za-z]))", " ", name)
+    parts = [part for piece in re.split(r"[\s_.-]+", spaced) for pair in name_key(piece) for part in pair]
+    return tuple(part for part in parts if part not in ("", -1))
+
+
 def match_names(names: Sequence[str], known: Sequence[str]) -> dict[str, str]:
-    """For each of `names`, the one of `known` that means the same camera, where there is exactly one."""
+    """For each of `names`, the one of `known` that means the same camera, where there is exactly one.
+
+    Names agree, in this order, by spelling, by their camera's number or letter, by what tells each from the others
+    on its side, or because one is part of the other.
+    """
     matches: dict[str, str] = {}
-    readings: tuple[Callable[[str], Hashable], ...] = (str, name_key, camera_number)
-    for reading in readings:
-        taken = set(matches.values())
-        open_names = [(name, reading(name)) for name in names if name not in matches]
-        open_known = [(name, reading(name)) for name in known if name not in taken]
-        for name, key in open_names:
-            alike = [other for other, other_key in open_known if other_key == key]
-            if key is not None and len(alike) == 1 and sum(other_key == key for _, other_key in open_names) == 1:
-                matches[name] = alike[0]
+    own, other = _differences(names), _differences(known)
+    tests: tuple[Callable[[str, str], object], ...] = (
+        operator.eq,
+        lambda a, b: name_key(a) == name_key(b),
+        lambda a, b: _label(a) is not None and _label(a) == _label(b),
+        lambda a, b: own[a] and own[a] == other[b],
+        lambda a, b: _is_part(a, b) or _is_part(b, a),
+    )
+    for test in tests:
+        free = set(known) - set(matches.values())
+        pairs = [(a, b) for a in names if a not in matches for b in free if test(a, b) and not _contradict(a, b)]
+        firsts, seconds = Counter(a for a, _ in pairs), Counter(b for _, b in pairs)
+        matches |= {a: b for a, b in pairs if firsts[a] == seconds[b] == 1}
     return matches
+
+
+def listed(names: Sequence[str]) -> str:
+    """Names for a message."""
+    return ", ".join(names[:16]) + (f" and {len(names) - 16} more" if len(names) > 16 else "")
+
+
+@functools.lru_cache(_CACHED_NAMES)
+def _label(name: str) -> str | int | None:
+    """The letter after "cam" or "camera", a name that is one letter, or else the camera's number."""
+    for before, word in itertools.pairwise(("cam",) * (len(name) == 1) + name_words(name)):
+        if before in ("cam", "camera") and isinstance(word, str) and len(word) == 1:
+            return word
+    return camera_number(name)
+
+
+def _contradict(first: str, second: str) -> bool:
+    """Whether two names say different places, as `left_1` and `right_1` do."""
+    places = [_PLACES.intersection(name_words(name)) for name in (first, second)]
+    return all(places) and places[0] != places[1] and name_key(first) != name_key(second)
+
+
+def _differences(names: Sequence[str]) -> dict[str, Words]:
+    """Each name without the words that all begin and end with."""
+    words = [name_words(name) for name in names]
+    for _ in range(2):
+        shared = len(list(itertools.takewhile(lambda column: len(set(column)) == 1, zip(*words, strict=False))))
+        words = [each[shared:][::-1] for each in words]
+    return dict(zip(names, words, strict=True))
+
+
+def _is_part(part: str, whole: str) -> bool:
+    """A small number alone is no part: it may be a date's or a trial's."""
+    inner, outer = name_words(part), name_words(whole)
+    telling = any(isinstance(word, str) or word > 9999 for word in inner)
+    return telling and any(outer[start : start + len(inner)] == inner for start in range(len(outer)))
 
 
 def by_camera(values: Mapping[str, Value], names: Sequence[str], origin: str) -> dict[str, Value]:

@@ -18,11 +18,15 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """The time (N,) of each frame set, and each camera's frame number (cameras, N) in it, or -1."""
+    """The time (N,) of each frame set, and each camera's frame number (cameras, N) in it, or -1.
+
+    `origin_s` is the stamp that became time 0.
+    """
 
     times_s: Array
     numbers: Array
     rate_hz: float
+    origin_s: float = 0.0
 
 
 def delays_s(settings: InputSettings, names: list[str]) -> list[float]:
@@ -36,8 +40,12 @@ def build_timeline(
 ) -> Timeline:
     """Match each camera's timestamps to the fastest clock that enough cameras keep up with.
 
-    Stamps start at 0 for each camera, or with `shared_clock` for the first of them.
+    Stamps start at 0 for each camera, or with `shared_clock` for the first whose clock is not in doubt. Time 0 is then
+    the first stamp that is neither in doubt nor corrected by a delay.
     """
+    if settings.frame_rate_hz:
+        stamps_s = _at_rate(stamps_s, settings.frame_rate_hz, nominal_rate_hz, shared_clock)
+        nominal_rate_hz = settings.frame_rate_hz
     names, clocks = list(stamps_s), list(stamps_s.values())
     needed = views_needed(len(names))
     periods = np.array([_period_s(clock, nominal_rate_hz) for clock in clocks])
@@ -54,7 +62,8 @@ def build_timeline(
     delays = delays_s(settings, names)
     if delays[lead]:
         lead = min(candidates, key=lambda i: abs(delays[i]))
-    clocks = [clock - delay for clock, delay in zip(clocks, delays, strict=True)]
+    origin_s = _origin_s(clocks, delays) if shared_clock else 0.0
+    clocks = [clock - delay - origin_s for clock, delay in zip(clocks, delays, strict=True)]
 
     times_s = clocks[lead]
     for clock in clocks:  # where the leading camera dropped frames or has stopped, the others keep time
@@ -65,7 +74,8 @@ def build_timeline(
     if not len(enough):
         raise MocapError(f"No instant was filmed by {needed} of {', '.join(names)}. Check input.delays_s.")
     kept = slice(enough[0], enough[-1] + 1)
-    ends_s = [float(clock[-1] + own) for clock, own in zip(stamps_s.values(), periods, strict=True)]
+    spans = clocks if shared_clock else stamps_s.values()
+    ends_s = [float(clock[-1] + own) for clock, own in zip(spans, periods, strict=True)]
     allowed_s = (5 if shared_clock else 0.9) * periods.max()  # a recorder does not stop between frame sets
     if max(ends_s) - min(ends_s) > allowed_s and len({len(clock) for clock in clocks}) > 1:
         _log.warning(
@@ -73,7 +83,26 @@ def build_timeline(
             ", ".join(f"{name} {end:.2f} s" for name, end in zip(names, ends_s, strict=True)),
             needed,
         )
-    return Timeline(np.maximum(times_s[kept], 0.0), numbers[:, kept], round(1 / period, 6))
+    return Timeline(np.maximum(times_s[kept], 0.0), numbers[:, kept], round(1 / period, 6), origin_s)
+
+
+def _at_rate(stamps_s: Mapping[str, Array], rate_hz: float, nominal_hz: float, shared_clock: bool) -> dict[str, Array]:
+    """The stamps, sped up or slowed down to the true rate. Gaps stay gaps.
+
+    All clocks are wrong by one factor, unless each camera's own factor makes the recordings more alike in length.
+    """
+    factors = np.array([1 / (rate_hz * _period_s(clock, nominal_hz)) for clock in stamps_s.values()])
+    lengths_s = np.array([np.ptp(clock) for clock in stamps_s.values()])
+    common = np.sort(factors)[len(factors) // 2]
+    if shared_clock or np.ptp(lengths_s * common) < np.ptp(lengths_s * factors):
+        factors[:] = common
+    return {name: clock * factor for (name, clock), factor in zip(stamps_s.items(), factors, strict=True)}
+
+
+def _origin_s(clocks: list[Array], delays: list[float]) -> float:
+    firsts_s = [float(clock[0]) for clock, delay in zip(clocks, delays, strict=True) if not delay]
+    firsts_s = firsts_s or [float(clock[0]) - delay for clock, delay in zip(clocks, delays, strict=True)]
+    return min([first_s for first_s in firsts_s if first_s >= 0] or firsts_s)
 
 
 def _period_s(clock: Array, nominal_rate_hz: float) -> float:

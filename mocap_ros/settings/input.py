@@ -41,7 +41,7 @@ class InputSettings(Section):
     )
     delays_s: str = setting("", "How much later than the others a camera shows the same instant: `cam03=0.1`.")
     frame_rate_hz: float = setting(
-        0.0, "The rate of folders of images. 0: that of the take's videos, or else 25.", 0.0, 10000.0
+        0.0, "The true frame rate, as of slow motion. 0: the recording's own, or 25 for images.", 0.0, 10000.0
     )
     match_frames: str = setting(
         "auto", "Whether a take's frames are matched by timestamp or by number.", choices=("auto", "time", "number")
