@@ -1,5 +1,7 @@
 import csv
 import logging
+from pathlib import Path
+from xml.etree import ElementTree
 
 import av
 import bvhio
@@ -94,6 +96,19 @@ def test_trc_is_read_back_by_another_library(folder, person, stem):
     assert {row.count("\t") for row in rows} == {2 + 45}  # without the last tab, OpenSim refuses a row with a gap
     x, up, back = np.array([data[name] for name in JOINT_NAMES]).T
     assert_frames(np.stack([x, -back, up], axis=-1), data["Frame#"][0] - 1, person)
+
+
+def test_trc_has_a_heading_over_every_cell_as_readers_of_plain_tables_need(folder):
+    axes, _, *rows = (line.split("\t") for line in (folder / "joints.trc").read_text().splitlines()[4:])
+    assert {len(row) for row in rows} == {len(axes)}  # or pandas, in Pose2Sim, shifts every column
+    assert axes[:3] == ["", "", "X1"] and axes[-2:] == ["Z15", ""]
+
+
+def test_the_opensim_marker_set_has_the_limb_joints_of_the_trc_each_on_its_own_side():
+    markers = ElementTree.parse(Path(__file__).parents[2] / "config/opensim_markers.xml").iter("Marker")
+    bodies = {marker.get("name"): marker.findtext("socket_parent_frame") for marker in markers}
+    assert set(bodies) == set(JOINT_NAMES[3:]) and len(set(bodies.values())) == 12
+    assert all(body.endswith(f"_{name[0]}") for name, body in bodies.items())
 
 
 @pytest.mark.parametrize(("person", "stem"), FILES)

@@ -18,10 +18,11 @@ def write_trc(path: Path, track: Track, rate_hz: float) -> None:
         "DataRate\tCameraRate\tNumFrames\tNumMarkers\tUnits\tOrigDataRate\tOrigDataStartFrame\tOrigNumFrames",
         f"{rate}\t{rate}\t{count}\t{len(JOINT_NAMES)}\tm\t{rate}\t{first}\t{count}",
         "Frame#\tTime\t" + "\t".join(f"{name}\t\t" for name in JOINT_NAMES),
-        "\t\t" + "\t".join(f"{axis}{marker + 1}" for marker in range(len(JOINT_NAMES)) for axis in "XYZ"),
+        "\t\t" + "".join(f"{axis}{marker + 1}\t" for marker in range(len(JOINT_NAMES)) for axis in "XYZ"),
         "",
     ]
-    # OpenSim counts a last empty cell only if a tab ends it.
+    # OpenSim counts a last empty cell only if a tab ends it. The row of axes ends in one too: were it a cell shorter
+    # than the data, pandas, and so Pose2Sim, would take the frame numbers for an index and shift every column.
     row = "%d\t%.6f\t" + "%.5f\t" * joints[0].size
     for number, (time_s, values) in enumerate(zip(times_s.tolist(), joints, strict=True), start=first):
         lines.append((row % (number, time_s, *values.ravel().tolist())).replace("nan", ""))
