@@ -1,4 +1,4 @@
-"""The experiments of Luck et al. Prints the tables of docs/methods/forces.md.
+"""The experiments of Luck et al. Prints in full what docs/methods/forces.md sums up.
 
     python benchmarks/forces.py
 
@@ -8,8 +8,9 @@ The takes are read from the folder that MOCAP_SHARED names.
 from collections.abc import Iterator
 
 import numpy as np
+from common import print_table
 from method_runs import Outcome, Take
-from paper_trials import print_table
+from paper_trials import beside_published
 
 INCH_M = 0.0254
 # Their Table 1: mean and standard deviation in millimetres, on synthetic and real images.
@@ -30,10 +31,7 @@ VARIANTS = {
 
 
 def joint_rows(exact: Outcome, video: Outcome) -> Iterator[list[str]]:
-    for joint, theirs in PUBLISHED.items():
-        ours = [outcome.summary["position_mm"][joint] for outcome in (exact, video)]
-        pairs = [(ours[0]["mean"], ours[0]["std"]), theirs[:2], (ours[1]["mean"], ours[1]["std"]), theirs[2:]]
-        yield [joint.replace("_", " ").capitalize(), *(f"{mean:.0f} ± {deviation:.0f}" for mean, deviation in pairs)]
+    yield from beside_published(PUBLISHED, [outcome.summary["position_mm"] for outcome in (exact, video)], 0)
     means = np.mean(list(PUBLISHED.values()), axis=0)
     yield ["Mean", exact.error_mm, f"{means[0]:.1f}", video.error_mm, f"{means[2]:.1f}"]
 

@@ -1,4 +1,4 @@
-"""The experiments of Moschini and Fusiello. Prints the tables of docs/methods/icp.md.
+"""The experiments of Moschini and Fusiello. Prints in full what docs/methods/icp.md sums up.
 
     python benchmarks/icp.py
 
@@ -8,8 +8,9 @@ The takes are read from the folder that MOCAP_SHARED names.
 from collections.abc import Iterator
 
 import numpy as np
+from common import print_table
 from method_runs import Outcome, Take
-from paper_trials import print_table
+from paper_trials import beside_published
 
 from mocap_ros.body.joints import JOINT
 from mocap_ros.methods.figure import LINK, STANDING, fit_figure, joints_and_rotations
@@ -37,10 +38,7 @@ VARIANTS = {
 
 
 def rotation_rows(jog: Outcome, throw: Outcome) -> Iterator[list[str]]:
-    for joint, theirs in PUBLISHED.items():
-        ours = [outcome.summary["rotation_rad"][joint] for outcome in (jog, throw)]
-        pairs = [(ours[0]["mean"], ours[0]["std"]), theirs[:2], (ours[1]["mean"], ours[1]["std"]), theirs[2:]]
-        yield [joint.replace("_", " ").capitalize(), *(f"{mean:.2f} ± {deviation:.2f}" for mean, deviation in pairs)]
+    yield from beside_published(PUBLISHED, [outcome.summary["rotation_rad"] for outcome in (jog, throw)], 2)
     means = np.mean(list(PUBLISHED.values()), axis=0)
     figures = jog.summary["rotation_mean_rad"], means[0], throw.summary["rotation_mean_rad"], means[2]
     yield ["Mean", *(f"{figure:.2f}" for figure in figures)]

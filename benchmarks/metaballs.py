@@ -1,4 +1,4 @@
-"""The experiments of Fua et al. Prints the tables of docs/methods/metaballs.md.
+"""The experiments of Fua et al. Prints in full what docs/methods/metaballs.md sums up.
 
     python benchmarks/metaballs.py
 
@@ -9,7 +9,8 @@ import time
 from collections.abc import Iterator
 
 import numpy as np
-from paper_trials import clicked_start, error_mm, load, print_table, run, true_start
+from common import print_table
+from paper_trials import clicked_start, error_mm, load, run, true_start
 from textured_ball import CENTRE, RADIUS_M, close_cameras, covered_share, match_ball, matching_errors_px
 
 from mocap_ros.methods.metaballs._stereo.patches import patch_centres

@@ -1,12 +1,11 @@
 """Runs of any method, by name, on a take whose silhouettes are extracted once."""
 
-import os
 import time
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
+from common import take_folder
 from paper_trials import error_mm, run, true_start
 from variations import Trial
 
@@ -46,9 +45,7 @@ class Take:
     """A take of the folder that MOCAP_SHARED names, such as "rendered/walk4"; with `masks`, its exact silhouettes."""
 
     def __init__(self, name: str, masks: bool = False) -> None:
-        if "MOCAP_SHARED" not in os.environ:
-            raise SystemExit("Set MOCAP_SHARED to the folder that holds takes/.")
-        folder = Path(os.environ["MOCAP_SHARED"]) / "takes" / name
+        folder = take_folder(name)
         recording, truth = open_recording(folder, masks=masks), read_motion(folder)
         began_s = time.process_time()
         self.trial = Trial.of(recording, truth)

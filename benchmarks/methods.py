@@ -7,8 +7,8 @@ Name methods to redo only their rows. The takes are read from the folder that MO
 
 import argparse
 
+from common import print_table
 from method_runs import Take
-from paper_trials import print_table
 
 from mocap_ros.settings import METHODS
 

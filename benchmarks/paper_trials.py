@@ -1,13 +1,13 @@
-"""What the experiments of the metaballs and photometric trackers share."""
+"""What the experiments of the published trackers share."""
 
 import json
-import os
 import tempfile
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+from common import take_folder
 from variations import Trial
 
 from mocap_ros.arrays import Array
@@ -25,9 +25,7 @@ CLICK_ERROR_PX = 1.0
 
 def load(take: str) -> Trial:
     """A take of the folder that MOCAP_SHARED names, such as "rendered/walk4"."""
-    if "MOCAP_SHARED" not in os.environ:
-        raise SystemExit("Set MOCAP_SHARED to the folder that holds takes/.")
-    folder = Path(os.environ["MOCAP_SHARED"]) / "takes" / take
+    folder = take_folder(take)
     return Trial.of(open_recording(folder), read_motion(folder))
 
 
@@ -65,8 +63,13 @@ def error_mm(estimates: Iterable[Estimate], trial: Trial) -> str:
     )
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    print(f"| {' | '.join(header)} |\n|{' --- |' * len(header)}")
-    for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
-    print()
+def beside_published(
+    published: Mapping[str, Sequence[float]], ours: Sequence[Mapping], digits: int
+) -> Iterator[list[str]]:
+    """For each joint, the mean and standard deviation of each of our runs, followed by the paper's two figures."""
+    for joint, theirs in published.items():
+        row = [joint.replace("_", " ").capitalize()]
+        for index, errors in enumerate(ours):
+            pairs = (errors[joint]["mean"], errors[joint]["std"]), theirs[2 * index : 2 * index + 2]
+            row += [f"{mean:.{digits}f} ± {deviation:.{digits}f}" for mean, deviation in pairs]
+        yield row

@@ -1,4 +1,4 @@
-"""The experiments of Takahashi et al. Prints the tables of docs/methods/particles.md.
+"""The experiments of Takahashi et al. Prints in full what docs/methods/particles.md sums up.
 
     python benchmarks/particles.py
 
@@ -7,8 +7,8 @@ The take is read from the folder that MOCAP_SHARED names.
 
 from collections.abc import Iterator
 
+from common import print_table
 from method_runs import Take
-from paper_trials import print_table
 
 COUNTS = (30, 100, 300, 1000, 4000)
 VARIANTS = {

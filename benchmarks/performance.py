@@ -1,9 +1,9 @@
-"""What tracking costs, beside its peers. Prints the Markdown tables of docs/performance.md.
+"""What tracking costs, beside baselines. Prints the Markdown tables of docs/performance.md.
 
     python benchmarks/performance.py --mediapipe VENV/bin/python --open3d VENV/bin/python
 
-Each peer has an environment of its own (`pip install mediapipe==0.10.14`; `pip install open3d-cpu`), and its rows are
-left out without one. The takes are read from the folder that MOCAP_SHARED names. Run it on an idle machine.
+Each baseline has an environment of its own (`pip install mediapipe==0.10.14`; `pip install open3d-cpu`), or its rows
+are left out. The takes are read from the folder that MOCAP_SHARED names. Run it on an idle machine.
 """
 
 import argparse
@@ -26,6 +26,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
 import cv2
 import numpy as np
 import silhouettes
+from common import print_table, shared
 
 from mocap_ros.formats._background import background_of
 from mocap_ros.formats.source import open_recording
@@ -42,7 +43,7 @@ from mocap_ros.vision.resolution import working_size
 from mocap_ros.vision.silhouette import SilhouetteExtractor
 
 HERE = Path(__file__).parent
-SHARED = Path(os.environ.get("MOCAP_SHARED", "../shared"))
+SHARED = shared()
 WALK, DANCE, BALANCE = (SHARED / "takes" / name for name in ("rendered/walk4", "rendered/dance8", "real/balance"))
 TRACK = [sys.executable, "-m", "mocap_ros", "track"]
 # Tracks twice in one process: the report of the second run is free of imports and of loading kernels.
@@ -52,7 +53,7 @@ MEASURE = (
     "import os, sys; _, status, used = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0); "
     "print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024); sys.exit(status != 0)"
 )
-Row = tuple[str, str, str]  # measure, target, result
+Row = tuple[str, str]  # measure, result
 
 
 class Cost(NamedTuple):
@@ -88,11 +89,6 @@ def output_of(*command: object) -> str:
     return done.stdout
 
 
-def cpu_ticks() -> np.ndarray:
-    """The machine's counts of user, nice, system, idle, waiting, interrupt, soft interrupt and stolen time."""
-    return np.array(Path("/proc/stat").read_text().split()[1:9], np.int64)
-
-
 def process(*command: object) -> tuple[str, float, float, float]:
     """A command's output, CPU and wall seconds, and peak memory in MB."""
     start = time.perf_counter()
@@ -104,7 +100,7 @@ def process(*command: object) -> tuple[str, float, float, float]:
 class Benchmark:
     def __init__(self, arguments: argparse.Namespace, work: Path) -> None:
         self.arguments, self.work, self.out = arguments, work, work / "out"
-        self.beside_peers = cache(self._beside_peers)
+        self.beside_baselines = cache(self._beside_baselines)
 
     def track_once(self, take: Path, *flags: object, cores: str = "") -> Cost:
         """`mocap-ros track` from its first frame to its last, warm."""
@@ -121,26 +117,26 @@ class Benchmark:
     def track_cpu_ms(self, *runs: tuple) -> list[float]:
         return self.in_turn(*(lambda run=run: self.track_once(*run).cpu_ms for run in runs))
 
-    def _beside_peers(self, take: Path) -> tuple[Cost, Cost, np.ndarray]:
-        """The costs of `track`, of decoding alone, and of the peer."""
-        peer = partial(self._peer, take) if self.arguments.mediapipe else lambda: ()
-        ours, decoding, theirs = self.in_turn(partial(self.track_once, take), partial(self._decoding, take), peer)
+    def _beside_baselines(self, take: Path) -> tuple[Cost, Cost, np.ndarray]:
+        """The costs of `track`, of decoding alone, and of the baseline."""
+        baseline = partial(self._baseline, take) if self.arguments.mediapipe else lambda: ()
+        ours, decoding, theirs = self.in_turn(partial(self.track_once, take), partial(self._decoding, take), baseline)
         return Cost(*ours), Cost(*decoding), theirs
 
     def whole_command(self, take: Path) -> tuple[str, float, float, float]:
         return process(*TRACK, take, "--out", self.out, "--overwrite")
 
     def _decoding(self, take: Path) -> Cost:
-        """Reading the videos as the peer does, by OpenCV with its default threads."""
+        """Reading the videos as the baseline does, by OpenCV with its default threads."""
         videos, watch, count = [cv2.VideoCapture(str(path)) for path in (take / "videos").iterdir()], Stopwatch(), 0
         with watch:
             while all(video.read()[0] for video in videos):
                 count += 1
         return watch.each(count)
 
-    def _peer(self, take: Path) -> tuple[float, float, float, float]:
-        """The peer's CPU ms for each frame set; and its process's CPU seconds, wall seconds and peak MB."""
-        output, *whole = process(self.arguments.mediapipe, SHARED / "tools/peer.py", take, self.work / "peer")
+    def _baseline(self, take: Path) -> tuple[float, float, float, float]:
+        """The baseline's CPU ms for each frame set; and its process's CPU seconds, wall seconds and peak MB."""
+        output, *whole = process(self.arguments.mediapipe, SHARED / "tools/peer.py", take, self.work / "baseline")
         return float(re.search(r"([\d.]+) ms CPU", output)[1]), *whole
 
     def stages(self, take: Path) -> list[Cost]:
@@ -173,35 +169,35 @@ class Benchmark:
 
     def print_stages(self) -> None:
         takes = (WALK, DANCE, BALANCE)
-        columns = [[*self.stages(take), *self.beside_peers(take)[:2]] for take in takes]
+        columns = [[*self.stages(take), *self.beside_baselines(take)[:2]] for take in takes]
         names = ["Decoding", "Silhouettes", "Carving every frame (not in `track`)", "Tracker", "**`track`**"]
         names.append("Decoding alone, by OpenCV")
         rows = [[name, *map(str, costs)] for name, *costs in zip(names, *columns, strict=True)]
         wholes = {"Whole command": [self.whole_command(take)[1:] for take in takes]}
         if self.arguments.mediapipe:
-            rows.append(["Peer", *(f"{self.beside_peers(take)[2][0]:.0f}" for take in takes)])
-            wholes["Peer's whole command"] = [self.beside_peers(take)[2][1:] for take in takes]
+            rows.append(["MediaPipe baseline", *(f"{self.beside_baselines(take)[2][0]:.0f}" for take in takes)])
+            wholes["The baseline's whole command"] = [self.beside_baselines(take)[2][1:] for take in takes]
         for name, figures in wholes.items():
             rows.append([name, *(f"{cpu:.1f} s ({wall:.1f} s), {peak:.0f} MB" for cpu, wall, peak in figures)])
         print_table(["CPU (wall) ms per frame set", *(f"`{take.name}`" for take in takes)], rows)
 
-    def peers(self) -> Iterator[Row]:
+    def baseline(self) -> Iterator[Row]:
         for take in (WALK, DANCE) if self.arguments.mediapipe else ():
-            ours, _, peer = self.beside_peers(take)
-            yield f"CPU against the peer, `{take.name}`", "<= 1/10", f"1/{peer[0] / ours.cpu_ms:.1f}"
-        ours, decoding, _ = self.beside_peers(BALANCE)
-        yield "CPU against decoding alone, `balance`", "<= 1.5 x", f"{ours.cpu_ms / decoding.cpu_ms:.2f} x"
+            ours, _, baseline = self.beside_baselines(take)
+            yield f"CPU against the baseline, `{take.name}`", f"1/{baseline[0] / ours.cpu_ms:.1f}"
+        ours, decoding, _ = self.beside_baselines(BALANCE)
+        yield "CPU against decoding alone, `balance`", f"{ours.cpu_ms / decoding.cpu_ms:.2f} x"
 
     def mog2(self) -> Iterator[Row]:
         def scored(method: Callable) -> tuple[float, float]:
             score = silhouettes.score(WALK, method)
             return score.cpu_ms, score.iou
 
-        (ms, iou), (peer_ms, peer_iou) = self.in_turn(
+        (ms, iou), (baseline_ms, baseline_iou) = self.in_turn(
             partial(scored, silhouettes.ours), partial(scored, silhouettes.mog2)
         )
-        result = f"{peer_ms / ms:.1f} x ({ms:.2f} against {peer_ms:.1f} ms)"
-        yield "Silhouettes against MOG2", ">= 15 x faster, better IoU", f"{result}; IoU {iou - peer_iou:+.3f}"
+        result = f"{baseline_ms / ms:.1f} x ({ms:.2f} against {baseline_ms:.1f} ms)"
+        yield "Silhouettes against MOG2", f"{result}; IoU {iou - baseline_iou:+.3f}"
 
     def carving(self) -> Iterator[Row]:
         recording, settings, costs = open_recording(WALK, masks=True), Settings(), []
@@ -221,9 +217,9 @@ class Benchmark:
             box = [volumes[0].lower_m, volumes[0].upper_m]
             matrices = [camera.matrix for camera in cameras]
             np.savez(path, masks=masks[0], matrices=matrices, poses=poses, volume=box, voxel_m=settings.carver.voxel_m)
-            peer_ms = 1000 * float(output_of(self.arguments.open3d, HERE / "open3d_carving.py", path).split()[0])
-            result = f"{peer_ms / costs[0]:.0f} x ({costs[0]:.2f} against {peer_ms:.0f} ms)"
-            yield "Carving 4 x 4 x 2 m at 20 mm against Open3D", ">= 1000 x faster", result
+            baseline_ms = 1000 * float(output_of(self.arguments.open3d, HERE / "open3d_carving.py", path).split()[0])
+            result = f"{baseline_ms / costs[0]:.0f} x ({costs[0]:.2f} against {baseline_ms:.0f} ms)"
+            yield "Carving 4 x 4 x 2 m at 20 mm against Open3D", result
         lower, upper = np.array(recording.rig.volume.lower_m), np.array(recording.rig.volume.upper_m)
         growth = (upper - lower) * [1, 1, 0] * (10**0.5 - 1) / 2
         config = self.work / "large.yaml"
@@ -231,20 +227,15 @@ class Benchmark:
         ratio = np.divide(*self.track_cpu_ms((WALK, "--config", config), (WALK,)))
         yield (
             "A volume ten times as large",
-            "<= 1.3 x the time",
             f"`track` {ratio:.2f} x; carving {costs[1] / costs[0]:.2f} x",
         )
 
     def cores(self) -> Iterator[Row]:
         allowed = [str(core) for core in sorted(os.sched_getaffinity(0))]
-        before = cpu_ticks()
         (_, one), (_, two) = self.in_turn(
             *(partial(self.track_once, WALK, cores=",".join(allowed[:count])) for count in (1, 2))
         )
-        user, nice, system, *_, stolen = cpu_ticks() - before
-        result = f"{one / two:.2f} x ({two:.1f} against {one:.1f} ms)"
-        share = stolen / (user + nice + system + stolen)
-        yield "Wall time on 2 cores against 1", ">= 1.6 x faster", f"{result}; the hypervisor took {share:.0%}"
+        yield "Wall time on 2 cores against 1", f"{one / two:.2f} x faster ({two:.1f} against {one:.1f} ms)"
 
     def scaling(self) -> Iterator[Row]:
         def simulated(cameras: int, people: int) -> tuple[Path]:
@@ -257,7 +248,6 @@ class Benchmark:
         ):
             yield (
                 f"{counts} {name}",
-                "at most linear",
                 f"{', '.join(f'{c:.1f}' for c in costs)} ms: {costs[2] / costs[0]:.1f} x for 4 x",
             )
 
@@ -265,7 +255,7 @@ class Benchmark:
         short, long = (self.made(f"laps{laps}", lambda to, laps=laps: to_and_fro(WALK, to, laps)) for laps in (1, 10))
         times = " against ".join(f"{cpu_ms:.1f}" for cpu_ms in self.track_cpu_ms((long,), (short,)))
         peaks = " against ".join(f"{self.whole_command(take)[3]:.0f}" for take in (long, short))
-        yield "A take ten times as long", "same time per frame, same memory (<= 500 MB)", f"{times} ms; {peaks} MB"
+        yield "A take ten times as long", f"{times} ms; {peaks} MB"
 
     def start(self) -> Iterator[Row]:
         with tempfile.TemporaryDirectory() as empty_cache:
@@ -273,7 +263,6 @@ class Benchmark:
             cold_s, (warm_s,) = first_frame_s(), self.in_turn(first_frame_s)
         yield (
             "From the command to the first frame, cached; not cached",
-            "<= 2 s; <= 60 s",
             f"{warm_s:.1f} s; {cold_s:.0f} s",
         )
 
@@ -312,14 +301,8 @@ def to_and_fro(take: Path, folder: Path, laps: int) -> None:
                     video.write(image)
 
 
-def print_table(header: list[str], rows: list) -> None:
-    for row in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(row)} |", flush=True)
-    print()
-
-
 def main() -> None:
-    measures = ["peers", "mog2", "carving", "cores", "scaling", "length", "start"]
+    measures = ["baseline", "mog2", "carving", "cores", "scaling", "length", "start"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--mediapipe", metavar="PYTHON", help="the Python of an environment with mediapipe")
     parser.add_argument("--open3d", metavar="PYTHON", help="the Python of an environment with open3d")
@@ -335,7 +318,7 @@ def main() -> None:
             benchmark.print_stages()
         rows = [row for name in measures if name in chosen for row in getattr(benchmark, name)()]
         if rows:
-            print_table(["Measure", "Target", "Measured"], rows)
+            print_table(["Measure", "Measured"], rows)
     if "live" in chosen:
         if subprocess.run([sys.executable, "-c", "import rclpy"], capture_output=True).returncode:
             print("The live graph was not measured: this Python has no rclpy.")

@@ -1,4 +1,4 @@
-"""The experiments of Ude. Prints the tables of docs/methods/photometric.md.
+"""The experiments of Ude. Prints in full what docs/methods/photometric.md sums up.
 
     python benchmarks/photometric.py
 
@@ -11,7 +11,8 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from paper_trials import clicked_start, error_mm, load, print_table, run, true_start
+from common import print_table
+from paper_trials import clicked_start, error_mm, load, run, true_start
 from variations import Trial
 
 from mocap_ros.arrays import Array

@@ -5,13 +5,12 @@
 The motion and the marker files are read from the folder that MOCAP_SHARED names.
 """
 
-import os
-import sys
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
 
+import common
 import numpy as np
 
 from mocap_ros.body import rep155
@@ -82,11 +81,10 @@ def print_marker_distances(shared: Path) -> None:
 
 def main() -> None:
     """Print both tables."""
-    shared = Path(os.environ.get("MOCAP_SHARED") or sys.exit("Set MOCAP_SHARED to the folder of reference takes."))
     with tempfile.TemporaryDirectory() as folder:
-        print_costs(shared, Path(folder))
+        print_costs(common.shared(), Path(folder))
     print()
-    print_marker_distances(shared)
+    print_marker_distances(common.shared())
 
 
 if __name__ == "__main__":

@@ -6,7 +6,6 @@ The takes are read from the folder that MOCAP_SHARED names.
 """
 
 import argparse
-import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+from common import take_folder
 
 from mocap_ros.arrays import Array
 from mocap_ros.formats._background import background_of
@@ -91,7 +91,7 @@ def score(take: Path, method: Callable[[list[Array]], Segment], frames: int | No
 
 
 def main() -> None:
-    folder = Path(os.environ.get("MOCAP_SHARED", "../shared")) / "takes/rendered"
+    folder = take_folder("rendered")
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("takes", nargs="*", metavar="TAKE", help="names of rendered takes (default: all)")
     parser.add_argument("--mog2", action="store_true", help="add the IoU of MOG2, which takes four times as long")
