@@ -50,7 +50,7 @@ TREE = KinematicTree([Link("heading", None, "z"), *(Link(*row) for row in _LINKS
 POSE = {name: index for index, name in enumerate(TREE.pose_names)}
 SPHERE = {row[0]: index for index, row in enumerate(_SPHERES)}
 CHAINS = ("left_arm", "right_arm", "left_leg", "right_leg", "trunk", "head")
-LIMB_COUNT, TRUNK, HEAD = 4, 4, 5
+ARM_COUNT, LIMB_COUNT, TRUNK, HEAD = 2, 4, 4, 5  # the arms come first, then the legs
 
 POSE_SIZE, LINK_COUNT, SPHERE_COUNT, CAPSULE_COUNT = TREE.pose_size, len(TREE.parents), len(SPHERE), len(_CAPSULES)
 PARENTS, SLOTS, MOVES, POSE_LINKS = TREE.parents, TREE.slots, TREE.moves, TREE.pose_links

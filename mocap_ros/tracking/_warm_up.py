@@ -8,7 +8,7 @@ from mocap_ros.rig.camera import Camera
 from mocap_ros.tracking._cameras.room import Room
 from mocap_ros.tracking._evidence.colour import learn_colours
 from mocap_ros.tracking._fit.fitter import Fitter
-from mocap_ros.tracking._fit.gauss_newton import Weights
+from mocap_ros.tracking._fit.problem import Weights
 from mocap_ros.tracking._person.recovery import search_limb
 from mocap_ros.tracking._person.subject import Subject
 from mocap_ros.tracking.interface import View
@@ -25,7 +25,7 @@ def rehearse() -> None:
     room.look(fitter, views, state[:3], MEAN_STATURE_M)
     subject = Subject(1, fitter, state, 0.0)
     subject.predict(0.01, room)
-    subject.follow(views, room, [fitter.as_rival])
+    subject.follow(views, room, [fitter.as_other])
     for limb in range(LIMB_COUNT):
         search_limb(fitter, state, 0.0, limb)
     learn_colours(fitter.evidence, fitter.picture, subject.quality.chain_fits, fitter.palette)

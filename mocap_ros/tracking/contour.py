@@ -64,7 +64,7 @@ class ContourTracker(Tracker):
         for subject in roster.present:
             subject.predict(time_s, room)
         for subject in roster.present:
-            subject.follow(views, room, [other.as_rival for other in roster.fitters(but=subject)])
+            subject.follow(views, room, [other.as_other for other in roster.fitters(but=subject)])
             if roster.needs_second_opinion(subject):
                 self._reconsider(subject, views)
         if roster.dismiss_the_lost():
@@ -103,7 +103,7 @@ class ContourTracker(Tracker):
         fitter, others = subject.fitter, [other.body.spheres for other in self._roster.fitters(but=subject)]
         sightings = self._newcomers.lookout.sightings(self._room.trusted(views), others, tolerant=len(views) > 4)
         sighting = next((s for s in sightings if np.linalg.norm(s.place - subject.state[:2]) < NEARBY_M), None)
-        with fitter.unprejudiced(colours=False):
+        with fitter.without_prediction(colours=False):
             found = find_first_pose(fitter, sighting) if sighting else None
             cost = fitter.judge(subject.state)
         if found and found[1] < cost - CLEAR_WIN:

@@ -11,20 +11,11 @@ import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.body._keypoints import KEYPOINT as KEYPOINT
+from mocap_ros.body._keypoints import KEYPOINT_NAMES as KEYPOINT_NAMES
+from mocap_ros.body._keypoints import MIRROR_KEYPOINTS as MIRROR_KEYPOINTS
 from mocap_ros.errors import MocapError
 from mocap_ros.vision._models import read_models
-
-# The keypoints that any network must give. The first twelve are the limb joints, in the order of `JOINT_NAMES`.
-KEYPOINT_NAMES = (
-    "left_shoulder", "left_elbow", "left_wrist", "right_shoulder", "right_elbow", "right_wrist",
-    "left_hip", "left_knee", "left_ankle", "right_hip", "right_knee", "right_ankle",
-    "left_heel", "left_toe", "right_heel", "right_toe", "left_knuckle", "right_knuckle",
-    "nose", "left_eye", "right_eye", "left_ear", "right_ear",
-)  # fmt: skip
-KEYPOINT = {name: index for index, name in enumerate(KEYPOINT_NAMES)}
-MIRROR_KEYPOINTS = np.array(
-    [KEYPOINT[n.replace("left", "right") if "left" in n else n.replace("right", "left")] for n in KEYPOINT_NAMES]
-)
 
 
 class Crop(NamedTuple):

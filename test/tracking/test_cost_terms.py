@@ -16,7 +16,7 @@ from mocap_ros.tracking._evidence.silhouette import BACKGROUND, FOREGROUND, GRID
 from mocap_ros.tracking._fit import confidence
 from mocap_ros.tracking._fit import overlap as survey
 from mocap_ros.tracking._fit.fitter import POSE_SCOPE, SHAPE_SCOPE, Fitter
-from mocap_ros.tracking._fit.gauss_newton import Weights
+from mocap_ros.tracking._fit.problem import Weights
 from mocap_ros.tracking._fit.quality import assess
 from mocap_ros.tracking._fit.terms.outline import add_containment_term, add_edge_term, graze
 from mocap_ros.tracking._person import motion_model as momentum

@@ -15,7 +15,7 @@ from mocap_ros.compiled import brief_kernel, kernel
 from mocap_ros.rig.lens import CENTRE
 from mocap_ros.tracking._evidence.silhouette import Evidence
 from mocap_ros.tracking._fit.fitter import Fitter
-from mocap_ros.tracking._fit.gauss_newton import Workspace
+from mocap_ros.tracking._fit.problem import Workspace
 from mocap_ros.tracking._fit.terms.outline import add_edge_term, mirror_blocks
 
 SPREADS = np.array([0.0012, 0.0012, 0.0012, 0.015])  # radians, and seconds

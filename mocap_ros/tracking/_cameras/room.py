@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body.skeleton import CAPSULE_CHAINS
+from mocap_ros.body.skeleton import ARM_COUNT, CAPSULE_CHAINS
 from mocap_ros.compiled import brief_kernel
 from mocap_ros.tracking._cameras.alignment import Alignment
-from mocap_ros.tracking._evidence.silhouette import FAR, FOREGROUND, GRID, HIDDEN_BLOCK_PX
+from mocap_ros.tracking._evidence.silhouette import CELL_PX, FAR, FOREGROUND, GRID, HIDDEN_BLOCK_PX
 from mocap_ros.tracking._fit.fitter import Fitter
 from mocap_ros.tracking._fit.quality import Quality
 from mocap_ros.tracking.interface import View
@@ -108,14 +108,14 @@ def _mark_hidden(window: Array, cells: Array, labels: Array, body_depths: Array,
 
     Arms mark nothing: a lost one would make a hiding place for itself.
     """
-    size = window[2] / HIDDEN_BLOCK_PX
+    size = window[CELL_PX] / HIDDEN_BLOCK_PX
     for clearing in (False, True):
         for row in range(GRID):
             for column in range(GRID):
                 capsule = labels[row, column]
                 if capsule < 0 or (cells[row, column] == FOREGROUND) != clearing:
                     continue
-                if not (clearing or (hidden[capsule] and CAPSULE_CHAINS[capsule] >= 2)):
+                if not (clearing or (hidden[capsule] and CAPSULE_CHAINS[capsule] >= ARM_COUNT)):
                     continue
                 x, y = window[0] / HIDDEN_BLOCK_PX + column * size, window[1] / HIDDEN_BLOCK_PX + row * size
                 reach, depth = size * (0.5 if clearing else SPREAD_CELLS), body_depths[row, column]

@@ -5,13 +5,26 @@ import math
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body.skeleton import CAPSULE_CHAINS, CAPSULE_COUNT, CAPSULE_ENDS, LIMB_COUNT, MIRROR_CAPSULES, TRUNK
+from mocap_ros.body.skeleton import (
+    ARM_COUNT,
+    CAPSULE_CHAINS,
+    CAPSULE_COUNT,
+    CAPSULE_ENDS,
+    LIMB_COUNT,
+    MIRROR_CAPSULES,
+    TRUNK,
+)
 from mocap_ros.compiled import brief_kernel, inline_kernel, loop_kernel
-from mocap_ros.tracking._evidence.raster import Picture, is_seen
+from mocap_ros.tracking._evidence.raster import DISC_RADIUS, Picture, is_seen
 from mocap_ros.tracking._evidence.silhouette import (
     BACKGROUND,
+    CELL_M,
+    CELL_PX,
+    EDGE_WEIGHT,
     FOREGROUND,
     GRID,
+    OUTWARD_X,
+    OUTWARD_Y,
     UNKNOWN,
     Evidence,
     add_edge,
@@ -27,21 +40,26 @@ LINE_SAMPLES, LINE_STEP_CELLS = 13, 0.5
 LEAST_CONTRAST = 0.15
 CAMOUFLAGE_MISMATCH = 0.5
 DOUBTED_EDGE = 0.15
+_ARM_BITS = 2**ARM_COUNT - 1
+# The columns of a palette: a Gaussian over three channels, and the weighted sums that it comes from.
+MEAN, PRECISION, LOG_SPREAD, KNOWN, COUNT, SUM, SQUARES, _COLUMNS = 0, 3, 6, 7, 8, 9, 12, 15
 
 
 def empty_palette(cameras: int) -> Array:
-    """(cameras, capsules, 15): mean (3), precision (3), log spread and whether known; then the sums n, f, f^2."""
-    return np.zeros((cameras, CAPSULE_COUNT, 15))
+    """(cameras, capsules, columns), with no colour known."""
+    return np.zeros((cameras, CAPSULE_COUNT, _COLUMNS))
 
 
 @inline_kernel
 def mismatch(palette: Array, colours: Array, c: int, capsule: int, row: int, column: int) -> float:
     """How unlike a capsule a cell's colour is, from 0 to 1: a truncated negative log likelihood."""
-    if capsule < 0 or palette[c, capsule, 7] == 0.0:
+    if capsule < 0 or palette[c, capsule, KNOWN] == 0.0:
         return UNKNOWN_MISMATCH
-    total: float = palette[c, capsule, 6]
+    total: float = palette[c, capsule, LOG_SPREAD]
     for k in range(3):
-        total += 0.5 * (colours[c, row, column, k] - palette[c, capsule, k]) ** 2 * palette[c, capsule, 3 + k]
+        total += (
+            0.5 * (colours[c, row, column, k] - palette[c, capsule, MEAN + k]) ** 2 * palette[c, capsule, PRECISION + k]
+        )
     return min(1.0, total / 8.0)
 
 
@@ -61,18 +79,20 @@ def learn_colours(evidence: Evidence, picture: Picture, chain_weights: Array, pa
                     continue
                 chain = CAPSULE_CHAINS[capsule]
                 others = picture.chains[c, row, column] & ~(1 << chain)
-                if others == 0 or (chain >= 2 and others & 3 == 0 and (chain >= LIMB_COUNT or others <= LIMB_BITS)):
+                if others == 0 or (
+                    chain >= ARM_COUNT and others & _ARM_BITS == 0 and (chain >= LIMB_COUNT or others <= LIMB_BITS)
+                ):
                     weight = chain_weights[chain] * evidence.weights[c]
                     # Odd colours count little: they are often another part's, which the fit has missed.
                     weight *= 1.0 if mismatch(palette, evidence.colours, c, capsule, row, column) < 0.6 else 0.1
-                    palette[c, capsule, 8] += weight
+                    palette[c, capsule, COUNT] += weight
                     for k in range(3):
                         value = evidence.colours[c, row, column, k]
-                        palette[c, capsule, 9 + k] += weight * value
-                        palette[c, capsule, 12 + k] += weight * value * value
+                        palette[c, capsule, SUM + k] += weight * value
+                        palette[c, capsule, SQUARES + k] += weight * value * value
         for capsule in range(CAPSULE_COUNT):
-            fading = MEMORY_CELLS / max(MEMORY_CELLS, palette[c, capsule, 8])
-            for k in range(8, 15):
+            fading = MEMORY_CELLS / max(MEMORY_CELLS, palette[c, capsule, COUNT])
+            for k in range(COUNT, _COLUMNS):
                 palette[c, capsule, k] *= fading
     for capsule in range(CAPSULE_COUNT):
         _summarise(palette, capsule)
@@ -88,29 +108,31 @@ def _pooled(palette: Array, capsule: int, entry: int) -> float:
 
 @loop_kernel
 def _summarise(palette: Array, capsule: int) -> None:
-    pooled = _pooled(palette, capsule, 8)
+    pooled = _pooled(palette, capsule, COUNT)
     if pooled < BORROWED_CELLS:
         return
     for k in range(3):
-        first = BORROWED_CELLS * _pooled(palette, capsule, 9 + k) / pooled
-        second = BORROWED_CELLS * _pooled(palette, capsule, 12 + k) / pooled
+        first = BORROWED_CELLS * _pooled(palette, capsule, SUM + k) / pooled
+        second = BORROWED_CELLS * _pooled(palette, capsule, SQUARES + k) / pooled
         for c in range(len(palette)):
             entry = palette[c, capsule]
-            count = entry[8] + BORROWED_CELLS
-            entry[k] = (entry[9 + k] + first) / count
-            entry[3 + k] = 1.0 / (1.0 + max(0.0, (entry[12 + k] + second) / count - entry[k] ** 2))
+            count = entry[COUNT] + BORROWED_CELLS
+            entry[MEAN + k] = (entry[SUM + k] + first) / count
+            entry[PRECISION + k] = 1.0 / (1.0 + max(0.0, (entry[SQUARES + k] + second) / count - entry[MEAN + k] ** 2))
     for c in range(len(palette)):
         entry = palette[c, capsule]
-        entry[6], entry[7] = -0.5 * math.log(entry[3] * entry[4] * entry[5]), 1.0
+        entry[LOG_SPREAD] = -0.5 * math.log(entry[PRECISION] * entry[PRECISION + 1] * entry[PRECISION + 2])
+        entry[KNOWN] = 1.0
 
 
 def colour_distance(palette: Array, other: Array) -> float:
     """How unlike two people's trunks and legs are, in squared spreads; NaN if either's colours are unknown."""
-    known = (palette[..., 7] * other[..., 7] > 0) & np.isin(CAPSULE_CHAINS, (2, 3, TRUNK))
+    known = (palette[..., KNOWN] * other[..., KNOWN] > 0) & np.isin(CAPSULE_CHAINS, range(ARM_COUNT, TRUNK + 1))
     if not known.any():
         return math.nan
     a, b = palette[known], other[known]
-    return float(np.median(((a[:, :3] - b[:, :3]) ** 2 / (1 / a[:, 3:6] + 1 / b[:, 3:6])).sum(axis=1)))
+    variances = 1 / a[:, PRECISION:LOG_SPREAD] + 1 / b[:, PRECISION:LOG_SPREAD]
+    return float(np.median(((a[:, MEAN:PRECISION] - b[:, MEAN:PRECISION]) ** 2 / variances).sum(axis=1)))
 
 
 @inline_kernel
@@ -137,7 +159,7 @@ def sharpen_view(evidence: Evidence, picture: Picture, palette: Array, c: int, i
         for column in range(1, GRID - 1 if holes else 0):
             if _is_hole(cells[c], labels, row, column):
                 capsule = labels[row, column]
-                u, v = int(window[0] + column * window[2] + 0.5), int(window[1] + row * window[2] + 0.5)
+                u, v = int(window[0] + column * window[CELL_PX] + 0.5), int(window[1] + row * window[CELL_PX] + 0.5)
                 for k, value in enumerate(colour_at(image, u, v)):
                     colours[c, row, column, k] = value
                 if mismatch(palette, colours, c, capsule, row, column) < CAMOUFLAGE_MISMATCH:
@@ -147,18 +169,18 @@ def sharpen_view(evidence: Evidence, picture: Picture, palette: Array, c: int, i
         x, y, nx, ny = (
             outline.places[c, 0, i],
             outline.places[c, 1, i],
-            outline.places[c, 2, i],
-            outline.places[c, 3, i],
+            outline.places[c, OUTWARD_X, i],
+            outline.places[c, OUTWARD_Y, i],
         )
         if cell_at(cells, c, x + 0.7 * nx, y + 0.7 * ny) == UNKNOWN:
-            outline.rays[c, i, 6] = DOUBTED_EDGE
+            outline.rays[c, i, EDGE_WEIGHT] = DOUBTED_EDGE
         elif cell_at(cells, c, x - nx, y - ny) == FOREGROUND:
             row, column = int(y - ny + 0.5), int(x - nx + 0.5)
             foreign = mismatch(palette, colours, c, outline.capsules[c, i], row, column) >= 1.0
             for capsule in range(CAPSULE_COUNT if foreign else 0):
                 foreign &= mismatch(palette, colours, c, capsule, row, column) >= 1.0
             if foreign:
-                outline.rays[c, i, 6] = DOUBTED_EDGE
+                outline.rays[c, i, EDGE_WEIGHT] = DOUBTED_EDGE
 
 
 @loop_kernel
@@ -177,7 +199,7 @@ def find_inner_edges(evidence: Evidence, picture: Picture, palette: Array) -> No
             for line in range(lines):
                 t = (line + 0.5) / lines
                 for side in (-1.0, 1.0):
-                    disc = (a[0] + t * dx, a[1] + t * dy, a[2] + t * (b[2] - a[2]))
+                    disc = (a[0] + t * dx, a[1] + t * dy, a[DISC_RADIUS] + t * (b[DISC_RADIUS] - a[DISC_RADIUS]))
                     _search_line(evidence, picture, palette, c, capsule, disc, side * dy / length, -side * dx / length)
 
 
@@ -200,7 +222,7 @@ def _search_line(
     front, behind, chain = picture.labels[centre], picture.labels[outer], CAPSULE_CHAINS[capsule]
     if front < 0 or behind < 0 or CAPSULE_CHAINS[front] != chain or CAPSULE_CHAINS[behind] == chain:
         return
-    if picture.depths[outer] < picture.depths[centre] + radius * evidence.windows[c, 3]:
+    if picture.depths[outer] < picture.depths[centre] + radius * evidence.windows[c, CELL_M]:
         return
     # The edge is where the running sum of "more like the limb than like what is behind" peaks,
     # measured from the lowest point before it: the line may start beyond the limb's far side.
@@ -221,6 +243,6 @@ def _search_line(
     contrast = min(peak, after) / 3
     if contrast > LEAST_CONTRAST:
         reach, window = first + (place + 0.5) * LINE_STEP_CELLS, evidence.windows[c]
-        u, v = window[0] + (x + reach * nx) * window[2], window[1] + (y + reach * ny) * window[2]
+        u, v = window[0] + (x + reach * nx) * window[CELL_PX], window[1] + (y + reach * ny) * window[CELL_PX]
         evidence.inner.capsules[c, evidence.inner.counts[c]] = capsule
         add_edge(evidence, evidence.inner, c, u, v, nx, ny, min(1.0, 2 * contrast))

@@ -10,9 +10,19 @@ from mocap_ros.arrays import Array
 from mocap_ros.body.skeleton import CAPSULE_CHAINS, CAPSULE_COUNT, CAPSULE_ENDS, SPHERE_COUNT
 from mocap_ros.compiled import inline_kernel, loop_kernel
 from mocap_ros.rig.lens import FX, project_point
-from mocap_ros.tracking._evidence.silhouette import FAR, GRID, MAX_POINTS, Evidence
+from mocap_ros.tracking._evidence.silhouette import (
+    CELL_M,
+    CELL_PX,
+    FAR,
+    GRID,
+    MAX_POINTS,
+    OUTWARD_X,
+    OUTWARD_Y,
+    Evidence,
+)
 
 NOTHING, RIVAL = -1, -2
+DISC_RADIUS, DISC_DEPTH = 2, 3  # the columns of a disc, after x and y
 WRONG_SIDE_CELLS = 1.2  # how much farther a capsule counts when its outline faces another way than the edge
 _COLUMNS = np.arange(GRID, dtype=np.float32)
 
@@ -52,15 +62,17 @@ def project_body(true_spheres: Array, shifts: Array, evidence: Evidence, picture
             for k in range(4):
                 spheres[s, k] = true_spheres[s, k] + shifts[c, s, k]
             u, v, depth = project_point(camera, spheres[s, 0], spheres[s, 1], spheres[s, 2])
-            discs[c, s, 0], discs[c, s, 1] = (u - window[0]) / window[2], (v - window[1]) / window[2]
-            discs[c, s, 2] = spheres[s, 3] * camera[FX] / (depth * window[2])
-            discs[c, s, 3] = depth if evidence.weights[c] > 0 else -1.0
+            discs[c, s, 0], discs[c, s, 1] = (u - window[0]) / window[CELL_PX], (v - window[1]) / window[CELL_PX]
+            discs[c, s, DISC_RADIUS] = spheres[s, 3] * camera[FX] / (depth * window[CELL_PX])
+            discs[c, s, DISC_DEPTH] = depth if evidence.weights[c] > 0 else -1.0
 
 
 @inline_kernel
 def is_seen(discs: Array, c: int, capsule: int) -> bool:
     """Whether both ends of a capsule are in front of the camera."""
-    return bool(discs[c, CAPSULE_ENDS[capsule, 0], 3] > 0 and discs[c, CAPSULE_ENDS[capsule, 1], 3] > 0)
+    return bool(
+        discs[c, CAPSULE_ENDS[capsule, 0], DISC_DEPTH] > 0 and discs[c, CAPSULE_ENDS[capsule, 1], DISC_DEPTH] > 0
+    )
 
 
 @inline_kernel
@@ -69,12 +81,12 @@ def flatten(discs: Array, c: int, capsule: int) -> Flat:
     a, b = CAPSULE_ENDS[capsule, 0], CAPSULE_ENDS[capsule, 1]
     dx, dy = discs[c, b, 0] - discs[c, a, 0] + 1e-6, discs[c, b, 1] - discs[c, a, 1]
     length = math.sqrt(dx * dx + dy * dy)
-    taper = (discs[c, b, 2] - discs[c, a, 2]) / length
+    taper = (discs[c, b, DISC_RADIUS] - discs[c, a, DISC_RADIUS]) / length
     lean = taper / math.sqrt(max(1.0 - taper * taper, 1e-4))
     f = np.float32
     return (
         f(discs[c, a, 0]), f(discs[c, a, 1]), f(dx / length), f(dy / length),
-        f(length), f(discs[c, a, 2]), f(taper), f(lean),
+        f(length), f(discs[c, a, DISC_RADIUS]), f(taper), f(lean),
     )  # fmt: skip
 
 
@@ -93,7 +105,12 @@ def _nearest_disc(flat: Flat, x: np.float32, y: np.float32) -> tuple[np.float32,
 def match_outline(discs: Array, evidence: Evidence, c: int, distances: Array) -> None:
     """Give each outline point to the nearest capsule that beats `distances`, which it updates."""
     outline = evidence.outline
-    xs, ys, nxs, nys = outline.places[c, 0], outline.places[c, 1], outline.places[c, 2], outline.places[c, 3]
+    xs, ys, nxs, nys = (
+        outline.places[c, 0],
+        outline.places[c, 1],
+        outline.places[c, OUTWARD_X],
+        outline.places[c, OUTWARD_Y],
+    )
     capsules = outline.capsules[c]
     capsules[:] = -1
     for capsule in range(CAPSULE_COUNT):
@@ -129,7 +146,7 @@ def draw_body(spheres: Array, evidence: Evidence, picture: Picture, skipped_chai
                 chains[row, column] = 0
         for capsule in range(CAPSULE_COUNT):
             if CAPSULE_CHAINS[capsule] != skipped_chain and is_seen(discs, c, capsule):
-                _draw_capsule(discs, c, capsule, evidence.windows[c, 3], labels, depths, chains)
+                _draw_capsule(discs, c, capsule, evidence.windows[c, CELL_M], labels, depths, chains)
 
 
 @loop_kernel
@@ -146,7 +163,7 @@ def add_rival(spheres: Array, shifts: Array, evidence: Evidence, picture: Pictur
             labels, depths, chains = picture.labels[c], evidence.rival_depths[c], picture.chains[c]
             for capsule in range(CAPSULE_COUNT):
                 if is_seen(discs, c, capsule):
-                    _draw_capsule(discs, c, capsule, evidence.windows[c, 3], labels, depths, chains)
+                    _draw_capsule(discs, c, capsule, evidence.windows[c, CELL_M], labels, depths, chains)
 
 
 @loop_kernel
@@ -155,9 +172,15 @@ def _draw_capsule(
 ) -> None:
     a, b = discs[c, CAPSULE_ENDS[capsule, 0]], discs[c, CAPSULE_ENDS[capsule, 1]]
     flat = flatten(discs, c, capsule)
-    slope, bit = (b[3] - a[3]) / flat[4], np.uint8(1 << CAPSULE_CHAINS[capsule])
-    left, right = max(0, math.ceil(min(a[0] - a[2], b[0] - b[2]))), min(GRID - 1, int(max(a[0] + a[2], b[0] + b[2])))
-    top, bottom = max(0, math.ceil(min(a[1] - a[2], b[1] - b[2]))), min(GRID - 1, int(max(a[1] + a[2], b[1] + b[2])))
+    slope, bit = (b[DISC_DEPTH] - a[DISC_DEPTH]) / flat[4], np.uint8(1 << CAPSULE_CHAINS[capsule])
+    left, right = (
+        max(0, math.ceil(min(a[0] - a[DISC_RADIUS], b[0] - b[DISC_RADIUS]))),
+        min(GRID - 1, int(max(a[0] + a[DISC_RADIUS], b[0] + b[DISC_RADIUS]))),
+    )
+    top, bottom = (
+        max(0, math.ceil(min(a[1] - a[DISC_RADIUS], b[1] - b[DISC_RADIUS]))),
+        min(GRID - 1, int(max(a[1] + a[DISC_RADIUS], b[1] + b[DISC_RADIUS]))),
+    )
     x0, y0, dx, dy, length, radius, taper, lean = flat
     for first in range(left, right + 1, WIDTH):
         start = min(first, GRID - WIDTH)  # drawing a cell twice does no harm
@@ -167,7 +190,7 @@ def _draw_capsule(
             place = min(max(x * dx + y * dy + abs(x * dy - y * dx) * lean, 0), length)
             across, down, reach = x - place * dx, y - place * dy, radius + taper * place
             bulge = reach * reach - across * across - down * down
-            depth, old = a[3] + slope * place - cell_m * sqrt(abs(bulge)), load(depths, (row, start))
+            depth, old = a[DISC_DEPTH] + slope * place - cell_m * sqrt(abs(bulge)), load(depths, (row, start))
             nearer = (bulge > 0) * (depth < old)
             store(depths, (row, start), where(nearer, depth, old))
             store(labels, (row, start), where(nearer, capsule, load(labels, (row, start))))

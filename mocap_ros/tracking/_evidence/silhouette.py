@@ -11,6 +11,7 @@ import numpy as np
 
 from mocap_ros._simd import WIDTH, bits, load, lowest_bit, prefetch
 from mocap_ros.arrays import Array
+from mocap_ros.body._keypoints import KEYPOINT_COUNT
 from mocap_ros.body.skeleton import SPHERE_COUNT
 from mocap_ros.compiled import inline_kernel, int64, loop_kernel
 from mocap_ros.rig.lens import CENTRE, FX, PACKED_SIZE, pixel_ray, project_point
@@ -21,6 +22,13 @@ MAX_POINTS = 1280
 BACKGROUND, FOREGROUND, UNKNOWN = 0, 1, 2
 HIDDEN_BLOCK_PX = 6  # the resolution of the maps of what hides people
 FAR = 1e6
+UNDECIDED = 128  # in a mask, beside 0 and 255: something that is nobody, and may hide somebody
+# The columns of a window: the pixel of cell (0, 0) in 0 and 1, and then the size of a cell.
+CELL_PX, CELL_M = 2, 3
+# The columns of an edge's ray: its unit direction in 0 to 2, and then its outward unit normal and its weight.
+NORMAL_X, NORMAL_Y, NORMAL_Z, EDGE_WEIGHT = 3, 4, 5, 6
+# The rows of an edge's place: x and y in the window in 0 and 1, and then its outward normal there.
+OUTWARD_X, OUTWARD_Y = 2, 3
 
 _BRIGHTNESS = 7.0 * np.log(np.arange(3 * 255 + 46).clip(1))  # by the sum of the channels and its offset
 _ROWS_AHEAD = 2
@@ -35,8 +43,21 @@ class Edges(NamedTuple):
     capsules: Array  # (cameras, points): the capsule that each point belongs to, or -1
 
 
+class Keypoints(NamedTuple):
+    """The rays on which a pose network has seen the person's keypoints, moved on to this instant."""
+
+    origins: Array  # (cameras, keypoints, 3)
+    directions: Array  # (cameras, keypoints, 3), of unit length
+    sharpness: Array  # (cameras, keypoints): 1 / the spread in metres, or 0 for no ray
+
+
+def _empty_keypoints(cameras: int) -> Keypoints:
+    shape = cameras, KEYPOINT_COUNT
+    return Keypoints(np.zeros((*shape, 3)), np.zeros((*shape, 3)), np.zeros(shape))
+
+
 class Evidence(NamedTuple):
-    """All that a fit reads."""
+    """All that a fit reads of the cameras. `--refine` stores every field."""
 
     cameras: Array  # (cameras, packed size)
     windows: Array  # (cameras, 4): the pixel of cell (0, 0), pixels per cell, metres per cell
@@ -49,6 +70,7 @@ class Evidence(NamedTuple):
     inner: Edges  # outlines of limbs in front of the body, found by colour
     rival_distances: Array  # (cameras, points): how near other people come to each outline point, in cells
     rival_depths: Array  # (cameras, GRID, GRID): the depth of other people, or FAR
+    keypoints: Keypoints = _empty_keypoints(0)
 
 
 def _empty_edges(cameras: int) -> Edges:
@@ -74,6 +96,7 @@ def empty_evidence(cameras: int) -> Evidence:
         _empty_edges(cameras),
         np.full((cameras, MAX_POINTS), FAR, np.float32),
         np.full((cameras, GRID, GRID), FAR, np.float32),
+        _empty_keypoints(cameras),
     )
 
 
@@ -102,22 +125,26 @@ def add_edge(evidence: Evidence, edges: Edges, c: int, u: float, v: float, nu: f
         return
     edges.counts[c] += 1
     window, camera = evidence.windows[c], evidence.cameras[c]
-    edges.places[c, 0, i], edges.places[c, 1, i] = (u - window[0]) / window[2], (v - window[1]) / window[2]
-    edges.places[c, 2, i], edges.places[c, 3, i] = nu, nv
+    edges.places[c, 0, i], edges.places[c, 1, i] = (u - window[0]) / window[CELL_PX], (v - window[1]) / window[CELL_PX]
+    edges.places[c, OUTWARD_X, i], edges.places[c, OUTWARD_Y, i] = nu, nv
     x, y, z = pixel_ray(camera, u, v)
     out = (camera[0] * nu + camera[3] * nv, camera[1] * nu + camera[4] * nv, camera[2] * nu + camera[5] * nv)
     along = out[0] * x + out[1] * y + out[2] * z
     scale = 1.0 / math.sqrt(1.0 - along * along)
     ray = edges.rays[c, i]
-    ray[0], ray[1], ray[2], ray[6] = x, y, z, weight
-    ray[3], ray[4], ray[5] = (out[0] - along * x) * scale, (out[1] - along * y) * scale, (out[2] - along * z) * scale
+    ray[0], ray[1], ray[2], ray[EDGE_WEIGHT] = x, y, z, weight
+    ray[NORMAL_X], ray[NORMAL_Y], ray[NORMAL_Z] = (
+        (out[0] - along * x) * scale,
+        (out[1] - along * y) * scale,
+        (out[2] - along * z) * scale,
+    )
 
 
 @inline_kernel
 def _add_crossing(evidence: Evidence, c: int, mask: Array, row: int, column: int, down: int) -> None:
     """Find the mask's edge between a cell and the next one to its right, or below it."""
     window, right = evidence.windows[c], 1 - down
-    u, v = int(window[0] + column * window[2] + 0.5), int(window[1] + row * window[2] + 0.5)
+    u, v = int(window[0] + column * window[CELL_PX] + 0.5), int(window[1] + row * window[CELL_PX] + 0.5)
     height, width = mask.shape
     inside = mask[v, u] != 0
     while u + right < width and v + down < height and (mask[v + down, u + right] != 0) == inside:
@@ -152,7 +179,7 @@ def gather_view(
     camera, window, cells = evidence.cameras[c], evidence.windows[c], evidence.cells[c]
     evidence.outline.counts[c] = evidence.inner.counts[c] = 0
     u0, v0, depth = project_point(camera, centre[0], centre[1], centre[2])
-    window[3] = stature_m / CELLS_PER_STATURE
+    window[CELL_M] = stature_m / CELLS_PER_STATURE
     if depth < 0.3:
         evidence.weights[c] = 0.0
         return
@@ -161,7 +188,7 @@ def gather_view(
         + (centre[1] - camera[CENTRE + 1]) ** 2
         + (centre[2] - camera[CENTRE + 2]) ** 2
     )
-    step = window[2] = window[3] * camera[FX] / (0.5 * (depth + distance))
+    step = window[CELL_PX] = window[CELL_M] * camera[FX] / (0.5 * (depth + distance))
     window[0], window[1] = u0 - step * (GRID - 1) / 2, v0 - step * (GRID - 1) / 2
     evidence.coloured[c] = coloured = image.shape[0] > 0
     _sample_cells(window, mask, hidden_depths, depth, cells)
@@ -185,12 +212,12 @@ def _in_state(cells: Array, row: int, first: int, state: int) -> int:
 
 @inline_kernel
 def _pixel(window: Array, axis: int, cell: int) -> int:
-    return int(window[axis] + cell * window[2] + 0.5)
+    return int(window[axis] + cell * window[CELL_PX] + 0.5)
 
 
 @inline_kernel
 def _sample_cells(window: Array, mask: Array, hidden_depths: Array, depth: float, cells: Array) -> None:
-    (height, width), step = mask.shape, window[2]
+    (height, width), step = mask.shape, window[CELL_PX]
     cells[:] = UNKNOWN
     first, end = max(0, math.ceil(-window[0] / step)), min(GRID, math.floor((width - 1 - window[0]) / step) + 1)
     for row in range(max(0, math.ceil(-window[1] / step)), GRID if first < end else 0):
@@ -202,7 +229,8 @@ def _sample_cells(window: Array, mask: Array, hidden_depths: Array, depth: float
             prefetch(mask, (_pixel(window, 1, row + _ROWS_AHEAD), u))
         pixels, hidden, states, any_hidden = mask[v], hidden_depths[v // HIDDEN_BLOCK_PX], cells[row], False
         for column in range(np.uint64(first), np.uint64(end)):
-            states[column] = pixels[np.uint32(window[0] + column * step + 0.5)] != 0
+            value = pixels[np.uint32(window[0] + column * step + 0.5)]
+            states[column] = UNKNOWN if value == UNDECIDED else value != 0
         for block in range(np.uint64(left // HIDDEN_BLOCK_PX), np.uint64(right // HIDDEN_BLOCK_PX + 1)):
             any_hidden |= hidden[block] <= np.float32(depth)
         for column in range(first, end if any_hidden else 0):

@@ -35,6 +35,8 @@ def _spreads(factor: Array, jacobian: Array, scratch: Array, out: Array) -> None
 
 def joint_spreads(fitter: Fitter) -> Array:
     """How loosely the fitter's last step over the whole pose held each joint, in metres."""
+    if not fitter.is_pose_factorised:
+        raise RuntimeError("The last fit was not of the whole pose. Call `descend` with POSE_SCOPE first.")
     spreads = np.empty(len(JOINT_NAMES))
     _spreads(fitter.work.factor, fitter.body.jacobian, fitter.work.step, spreads)
     return spreads

@@ -1,5 +1,6 @@
 """One person's evidence for one instant, and the operations on hypotheses about it."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -21,9 +22,9 @@ from mocap_ros.compiled import TypeMemory
 from mocap_ros.tracking._evidence.colour import empty_palette, find_inner_edges, sharpen_view
 from mocap_ros.tracking._evidence.raster import add_rival, draw_body
 from mocap_ros.tracking._evidence.silhouette import FAR, empty_evidence, gather_view
-from mocap_ros.tracking._fit.gauss_newton import Scope, Weights, descend, empty_workspace
+from mocap_ros.tracking._fit.gauss_newton import descend
 from mocap_ros.tracking._fit.overlap import empty_tally, survey
-from mocap_ros.tracking._fit.terms.priors import Expectation
+from mocap_ros.tracking._fit.problem import Expectation, Scope, Weights, empty_workspace
 from mocap_ros.tracking.interface import View
 
 Rival = tuple[Array, Array]  # spheres, and their shift in each camera
@@ -53,7 +54,12 @@ _NO_EXPECTATION = no_expectation()
 
 
 class Fitter:
-    """Holds the evidence, the colours and the expectation that states are fitted to and judged by."""
+    """Holds the evidence, the colours and the expectation that states are fitted to and judged by.
+
+    `look` comes first, once for each instant, and `leave_to_others` after it. The rest may come in any order: a
+    method that takes a state leaves `body` there, and one that takes none works on `body` as it is. `assess` describes
+    the last `judge` or `survey`, and `joint_spreads` the last `descend`; both refuse when there is none to describe.
+    """
 
     def __init__(self, model: BodyModel, weights: Weights, cameras: int) -> None:
         self.model, self.weights = model, weights
@@ -63,7 +69,8 @@ class Fitter:
         self.expected = no_expectation()
         self.palette = empty_palette(cameras)
         self.tally = empty_tally(cameras)
-        self._has_rivals = False
+        self.cost = math.nan  # of all terms, at the last `descend`, `linearise` or `judge`
+        self.is_surveyed = self.is_pose_factorised = self._has_rivals = False
         memory = TypeMemory()
         self._gather_view = memory.bind(gather_view)
         self._add_rival = memory.bind(add_rival)
@@ -84,7 +91,7 @@ class Fitter:
     ) -> None:
         """Gather the evidence around `centre`."""
         evidence = self.evidence
-        evidence.weights[:] = trust
+        evidence.weights[:], self.is_surveyed, self.is_pose_factorised = trust, False, False
         evidence.coloured[:] = False
         for c, view in enumerate(views):
             if view is None or view.mask is None:
@@ -94,7 +101,7 @@ class Fitter:
             image = view.image if view.image is not None and view.image.shape[:2] == view.mask.shape else _NO_IMAGE
             self._gather_view(evidence, c, view.mask, image, hidden_depths[c], centre, stature_m)
 
-    def mind(self, rivals: Sequence[Rival]) -> None:
+    def leave_to_others(self, rivals: Sequence[Rival]) -> None:
         """Leave to other people what they explain of the evidence just gathered."""
         if self._has_rivals:
             self.evidence.rival_depths[:] = self.evidence.rival_distances[:] = FAR
@@ -103,12 +110,12 @@ class Fitter:
             self._add_rival(spheres, shifts, self.evidence, self.picture)
 
     @property
-    def as_rival(self) -> Rival:
+    def as_other(self) -> Rival:
         """This body, for the fit of another."""
         return self.body.spheres, self.evidence.shifts
 
     @contextmanager
-    def unprejudiced(self, colours: bool) -> Iterator[None]:
+    def without_prediction(self, colours: bool) -> Iterator[None]:
         """Judge without the predicted motion, and if so asked without the colours learned so far."""
         expected, palette = self.expected, self.palette
         self.expected = _NO_EXPECTATION
@@ -124,16 +131,18 @@ class Fitter:
 
     def descend(self, state: Array, scope: Scope, scales_m: Array) -> float:
         """Improve `state` in place, by one step for each outlier scale."""
-        return self._descend(
-            self.model, state, self.evidence, self.expected, self.weights, scope, scales_m, self.work, True
-        )
+        self.is_pose_factorised = len(scope.entries) >= POSE_SIZE
+        return self._solve(state, scope, scales_m, True)
 
     def linearise(self, state: Array, scope: Scope, scale_m: float) -> float:
         """The cost of `state`, with its normal equations left in `work.normal`."""
-        scales_m = np.array([scale_m], np.float64)
-        return self._descend(
-            self.model, state, self.evidence, self.expected, self.weights, scope, scales_m, self.work, False
+        return self._solve(state, scope, np.array([scale_m], np.float64), False)
+
+    def _solve(self, state: Array, scope: Scope, scales_m: Array, moving: bool) -> float:
+        self.cost = self._descend(
+            self.model, state, self.evidence, self.expected, self.weights, scope, scales_m, self.work, moving
         )
+        return self.cost
 
     def match(self, state: Array) -> float:
         """Put `body` at `state` and give each outline point its capsule. Returns the cost that `descend` minimises."""
@@ -141,6 +150,7 @@ class Fitter:
 
     def draw(self, skipped_chain: int = -1) -> None:
         """Draw `body` into `picture`."""
+        self.evidence.inner.counts[:] = 0  # they were found in the last drawing
         self._draw_body(self.body.spheres, self.evidence, self.picture, skipped_chain)
 
     def use_colours(self, views: Sequence[View | None] = ()) -> None:
@@ -154,6 +164,7 @@ class Fitter:
 
     def survey(self) -> float:
         """Count what `picture` explains into `tally`, and return the cost of what it does not."""
+        self.is_surveyed = True
         return self._survey(self.evidence, self.picture, self.palette, self.weights, self.tally)
 
     def judge(self, state: Array) -> float:

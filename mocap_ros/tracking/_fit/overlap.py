@@ -8,7 +8,7 @@ from mocap_ros.compiled import loop_kernel
 from mocap_ros.tracking._evidence.colour import mismatch
 from mocap_ros.tracking._evidence.raster import NOTHING, Picture
 from mocap_ros.tracking._evidence.silhouette import BACKGROUND, FOREGROUND, GRID, Evidence
-from mocap_ros.tracking._fit.gauss_newton import Weights
+from mocap_ros.tracking._fit.problem import Weights
 
 # Columns of a tally: cells on the foreground, on the background and on the unknown, and the summed colour mismatch.
 COVERED, SPILT, UNSEEN, MISMATCH = FOREGROUND, BACKGROUND, 2, 3

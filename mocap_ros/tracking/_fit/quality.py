@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body.skeleton import CAPSULE_CHAINS, CAPSULE_COUNT, CHAINS, MIRROR_CAPSULES, TRUNK
+from mocap_ros.body.skeleton import ARM_COUNT, CAPSULE_CHAINS, CAPSULE_COUNT, CHAINS, MIRROR_CAPSULES, TRUNK
 from mocap_ros.compiled import brief_kernel, loop_kernel
 from mocap_ros.tracking._fit.fitter import Fitter
 from mocap_ros.tracking._fit.overlap import COVERED, MISMATCH, SOLID, SPILT, UNEXPLAINED, UNSEEN
@@ -27,6 +27,7 @@ class Quality:
     chain_trouble: Array  # cells, for each camera, that a search for the chain might mend
     hidden: Array  # (cameras, capsules), bool: missing in this camera, but confirmed by others
     overlaps: Array  # (cameras, 2): the intersection and the union of each mask with the body, in cells
+    cost: float = 0.0  # of all terms together
 
 
 @loop_kernel
@@ -38,7 +39,7 @@ def _find_hidden(weights: Array, tally: Array, hidden: Array) -> None:
     """
     for arms in (False, True):
         for capsule in range(CAPSULE_COUNT):
-            if (CAPSULE_CHAINS[capsule] < 2) != arms:
+            if (CAPSULE_CHAINS[capsule] < ARM_COUNT) != arms:
                 continue
             twin, confirming, missing = capsule if arms else MIRROR_CAPSULES[capsule], 0, 0
             for c in range(len(tally)):
@@ -57,7 +58,7 @@ def _find_hidden(weights: Array, tally: Array, hidden: Array) -> None:
 def _is_obstructed(tally: Array, hidden: Array, c: int) -> bool:
     unseen = 0.0
     for capsule in range(CAPSULE_COUNT):
-        if CAPSULE_CHAINS[capsule] >= 2:
+        if CAPSULE_CHAINS[capsule] >= ARM_COUNT:
             unseen += tally[c, capsule, UNSEEN] + hidden[c, capsule] * tally[c, capsule, SPILT]
     return unseen > OBSTRUCTED_CELLS
 
@@ -97,7 +98,9 @@ def _sum_up(
 
 def assess(fitter: Fitter) -> Quality:
     """The quality of the state that `fitter` judged last."""
+    if not fitter.is_surveyed:
+        raise RuntimeError("Nothing has been judged on this evidence. Call `judge` first.")
     weights, chains = fitter.evidence.weights, np.zeros((_TROUBLE + 1, len(CHAINS)))
     hidden, overlaps = np.zeros((len(weights), CAPSULE_COUNT), np.bool_), np.zeros((len(weights), 2))
     figures = _sum_up(weights, fitter.tally, fitter.work.blocks.support, hidden, chains, overlaps)
-    return Quality(*figures, chains[_FIT], chains[_TROUBLE], hidden, overlaps)
+    return Quality(*figures, chains[_FIT], chains[_TROUBLE], hidden, overlaps, fitter.cost)

@@ -13,9 +13,10 @@ from mocap_ros.body.skeleton import HEAD, POSE_SIZE
 from mocap_ros.body.template import MODEL, stature_of
 from mocap_ros.rig.rig import Rig
 from mocap_ros.tracking._cameras.room import Room
+from mocap_ros.tracking._evidence.silhouette import CELL_PX
 from mocap_ros.tracking._fit.fitter import Fitter
-from mocap_ros.tracking._fit.gauss_newton import Weights
 from mocap_ros.tracking._fit.overlap import COVERED, UNEXPLAINED
+from mocap_ros.tracking._fit.problem import Weights
 from mocap_ros.tracking._fit.quality import Quality, assess
 from mocap_ros.tracking._people.candidates import Lookout, Sighting
 from mocap_ros.tracking._people.first_pose import STATURES_M, complete_pose, find_first_pose
@@ -71,7 +72,9 @@ def _most_unexplained(tall: bool, quality: Quality) -> float:
 
 def _much_is_unexplained(views: Sequence[View | None], tracked: Sequence[Fitter]) -> bool:
     """A quick test of whether two cameras show more foreground than the tracked people cover."""
-    covered_px = sum(f.tally[:, :UNEXPLAINED, COVERED].sum(axis=1) * f.evidence.windows[:, 2] ** 2 for f in tracked)
+    covered_px = sum(
+        f.tally[:, :UNEXPLAINED, COVERED].sum(axis=1) * f.evidence.windows[:, CELL_PX] ** 2 for f in tracked
+    )
     shown_px = np.array([0 if view is None or view.mask is None else cv2.countNonZero(view.mask) for view in views])
     return int((shown_px > covered_px * (1 + FRESH_SHARE / len(tracked))).sum()) >= 2
 
@@ -137,10 +140,10 @@ class Newcomers:
         rejection = next((old for old in self._rejections if old.covers(sighting)), None)
         if rejection and time_s < rejection.due_s:
             return None
-        fitter, rivals = Fitter(MODEL, WEIGHTS, len(views)), [other.as_rival for other in tracked]
+        fitter, rivals = Fitter(MODEL, WEIGHTS, len(views)), [other.as_other for other in tracked]
         window = np.array([*sighting.place, sighting.top_m / 2]), min(max(sighting.top_m, LEAST_WINDOW_STATURE_M), 2.0)
         self._room.look(fitter, views, *window)
-        fitter.mind(rivals)
+        fitter.leave_to_others(rivals)
         found = find_first_pose(fitter, sighting)
         if found:
             state = found[0]
@@ -150,7 +153,7 @@ class Newcomers:
                 if quality.hidden.any():
                     self._room.note_hidden(fitter, quality)
                     self._room.look(fitter, views, *window)
-                    fitter.mind(rivals)
+                    fitter.leave_to_others(rivals)
                     complete_pose(fitter, state)
                 return fitter, state
         if rejection is None:

@@ -1,6 +1,6 @@
 """A global search for one limb: every direction of the upper bone, then of the lower one for the best of those.
 
-A place scores by what the rest of the body leaves unexplained there, in outline and in colour.
+A place scores by every term's cost of a bone there.
 """
 
 import functools
@@ -11,23 +11,19 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.body.kinematics import Vector, rotate
 from mocap_ros.body.posing import LIMB_ENTRIES, LIMB_LINKS, LIMB_PARENTS, STRAIGHT_RAD, limb_angles
-from mocap_ros.body.skeleton import CAPSULE_CHAINS, CAPSULE_COUNT, CAPSULE_ENDS, LIMB_COUNT, TRUNK, PosedBody
+from mocap_ros.body.skeleton import ARM_COUNT, PosedBody
 from mocap_ros.body.template import MODEL
 from mocap_ros.compiled import inline_kernel, kernel, loop_kernel
-from mocap_ros.rig.lens import ROTATION, project_point
-from mocap_ros.tracking._evidence.colour import mismatch
 from mocap_ros.tracking._evidence.raster import NOTHING, Picture
-from mocap_ros.tracking._evidence.silhouette import BACKGROUND, FOREGROUND, GRID, Evidence
-from mocap_ros.tracking._fit.gauss_newton import Weights
-from mocap_ros.tracking._fit.terms.priors import clearance
+from mocap_ros.tracking._evidence.silhouette import BACKGROUND, CELL_M, FOREGROUND, GRID, Evidence
+from mocap_ros.tracking._fit.problem import HOPELESS, Bone, LimbProblem, Weights
+from mocap_ros.tracking._fit.terms import total_bone_cost
 
 UPPER_DIRECTIONS, LOWER_DIRECTIONS = 440, 260
 BEAM = 10  # upper bones kept
 BEAM_COSINE = 0.975  # bones nearer to each other than this count as one
-COLLISION_COST_PER_M = 500.0
-END_ON_SHARE = 0.35  # of a bone's area from the side
-HOPELESS = -1e9
-LIMB_CAPSULES = np.array([np.flatnonzero(limb == CAPSULE_CHAINS)[:5] for limb in range(LIMB_COUNT)])
+ANGLES, COST = 3, 5  # the columns of a table of directions, after the direction itself
+MIDDLE, END, SAVING = 4, 7, 10  # the columns of a proposal, after its four angles
 
 
 class Directions(NamedTuple):
@@ -47,7 +43,7 @@ def _sphere_points(count: int) -> Array:
 @functools.cache
 def limb_directions(limb: int) -> Directions:
     """The table for one limb."""
-    rest = (0.0, 1.0 - 2.0 * limb, 0.0) if limb < 2 else (0.0, 0.0, -1.0)
+    rest = (0.0, 1.0 - 2.0 * limb, 0.0) if limb < ARM_COUNT else (0.0, 0.0, -1.0)
 
     def allowed(directions: Array, angles: Array, first: int) -> Array:
         entries = LIMB_ENTRIES[limb] + first + np.arange(2)
@@ -65,15 +61,6 @@ def limb_directions(limb: int) -> Directions:
     return Directions(upper, swings, allowed(points, angles, 2))
 
 
-class _Scene(NamedTuple):
-    evidence: Evidence
-    picture: Picture
-    palette: Array
-    gains: Array
-    colour_weight: float
-    cell_m: float
-
-
 @loop_kernel
 def _fill_gains(evidence: Evidence, picture: Picture, weights: Weights, gains: Array) -> None:
     """What covering each cell would save."""
@@ -86,65 +73,9 @@ def _fill_gains(evidence: Evidence, picture: Picture, weights: Weights, gains: A
                 out[column] = spilt if cells[column] == BACKGROUND else unexplained if free else np.float32(0.0)
 
 
-@inline_kernel
-def _gain(scene: _Scene, capsule: int, start: Vector, direction: Vector, reach: float, radius: float) -> float:
-    """The saving, per cell and over all cameras, of a piece of `capsule` at start + reach * direction."""
-    evidence, picture, gains, total = scene.evidence, scene.picture, scene.gains, 0.0
-    x, y, z = start[0] + reach * direction[0], start[1] + reach * direction[1], start[2] + reach * direction[2]
-    shift = evidence.shifts[:, CAPSULE_ENDS[capsule, 0]]
-    for c in range(len(gains)):
-        u, v, depth = project_point(evidence.cameras[c], x + shift[c, 0], y + shift[c, 1], z + shift[c, 2])
-        u, v = (
-            (u - evidence.windows[c, 0]) / evidence.windows[c, 2],
-            (v - evidence.windows[c, 1]) / evidence.windows[c, 2],
-        )
-        if depth < 0 or not (0.5 < u < GRID - 1.5 and 0.5 < v < GRID - 1.5):
-            continue
-        row, column = int(v + 0.5), int(u + 0.5)
-        near = (
-            gains[c, row, column - 1]
-            + gains[c, row, column + 1]
-            + gains[c, row - 1, column]
-            + gains[c, row + 1, column]
-        )
-        gain = 0.2 * (gains[c, row, column] + near)
-        in_front = depth - radius < picture.depths[c, row, column]
-        if in_front and evidence.coloured[c] and evidence.cells[c, row, column] == FOREGROUND:
-            gain -= scene.colour_weight * mismatch(scene.palette, evidence.colours, c, capsule, row, column)
-            behind = picture.labels[c, row, column]
-            if behind != NOTHING:
-                gain += scene.colour_weight * mismatch(scene.palette, evidence.colours, c, behind, row, column)
-        # A bone that points at a camera covers less there, and would count the same cells again and again.
-        axis = evidence.cameras[c, ROTATION + 6 :]
-        along = axis[0] * direction[0] + axis[1] * direction[1] + axis[2] * direction[2]
-        total += evidence.weights[c] * gain * np.sqrt(max(1 - along * along, END_ON_SHARE**2))
-    return total
-
-
 @loop_kernel
-def _bone_gain(
-    scene: _Scene, spheres: Array, limb: int, lower: bool, start: Vector, direction: Vector, length: float, floor: float
-) -> float:
-    """The saving of a whole bone, or HOPELESS as soon as it cannot reach `floor`."""
-    capsules = LIMB_CAPSULES[limb]
-    samples = 4 if lower and limb < 2 else 3  # the fourth is the hand
-    radius = spheres[CAPSULE_ENDS[capsules[2 if lower else 1], 1 if lower else 0], 3] * (1.0 if lower else 0.85)
-    area = 2 * radius * length / 3 / scene.cell_m**2
-    total = 0.0
-    for step in range(samples):
-        sample = (2, 1, 0, 3)[step]
-        capsule = capsules[(2, 3, 3, 4)[sample] if lower else (0, 1, 1, 1)[sample]]
-        share = (0.3, 0.62, 0.92, 1.25)[sample] if lower else (0.4, 0.7, 1.0, 1.0)[sample]
-        gain = area * _gain(scene, capsule, start, direction, share * length, radius)
-        total += gain
-        if step == 0 and gain < floor:
-            return HOPELESS
-    end = (start[0] + length * direction[0], start[1] + length * direction[1], start[2] + length * direction[2])
-    overlap = -end[2]
-    for capsule in range(CAPSULE_COUNT):
-        if CAPSULE_CHAINS[capsule] >= TRUNK:
-            overlap = max(overlap, -clearance(spheres, capsule, end[0], end[1], end[2])[0])
-    return total - COLLISION_COST_PER_M * max(0.0, overlap)
+def _saving(problem: LimbProblem, bone: Bone) -> float:
+    return -total_bone_cost(problem, bone)
 
 
 @inline_kernel
@@ -178,37 +109,37 @@ def propose_limb(
     """Poses for a limb that `picture` leaves out: rows of four angles, middle (3), end (3), and the saving over now."""
     gains = np.empty((len(evidence.weights), GRID, GRID), np.float32)
     _fill_gains(evidence, picture, weights, gains)
-    scene = _Scene(evidence, picture, palette, gains, weights.colour, evidence.windows[_largest(evidence.weights), 3])
-    spheres, parent = body.spheres, LIMB_PARENTS[limb]
+    cell_m = evidence.windows[_largest(evidence.weights), CELL_M]
+    problem, parent = LimbProblem(body, evidence, picture, palette, gains, weights.colour, cell_m), LIMB_PARENTS[limb]
     root, upper_now, upper_length = _bone(body.origins, LIMB_LINKS[limb, 0], LIMB_LINKS[limb, 1])
     middle_now, lower_now, lower_length = _bone(body.origins, LIMB_LINKS[limb, 1], LIMB_LINKS[limb, 2])
-    now = _bone_gain(scene, spheres, limb, False, root, upper_now, upper_length, HOPELESS)
-    now += _bone_gain(scene, spheres, limb, True, middle_now, lower_now, lower_length, HOPELESS)
-    floor = -3.0 * max(2.0, 0.4 * len(gains)) * (1 if limb < 2 else 2)
+    now = _saving(problem, Bone(limb, False, root, upper_now, upper_length, 0.0, -HOPELESS))
+    now += _saving(problem, Bone(limb, True, middle_now, lower_now, lower_length, 0.0, -HOPELESS))
+    floor = -3.0 * max(2.0, 0.4 * len(gains)) * (1 if limb < ARM_COUNT else 2)
     upper, lower = table.upper, table.lower
     scores = np.empty(len(upper))
     for i in range(len(upper)):
         direction = rotate(body.rotations, parent, (upper[i, 0], upper[i, 1], upper[i, 2]))
-        scores[i] = _bone_gain(scene, spheres, limb, False, root, direction, upper_length, floor) - upper[i, 5]
-    found = np.zeros((BEAM, 11))
+        scores[i] = _saving(problem, Bone(limb, False, root, direction, upper_length, upper[i, COST], floor))
+    found = np.zeros((BEAM, SAVING + 1))
     for row in found:
         best = _largest(scores)
-        upper_score, row[10] = scores[best], HOPELESS
-        if upper_score < HOPELESS / 2:
+        upper_score, row[SAVING] = scores[best], -HOPELESS
+        if upper_score < -HOPELESS / 2:
             continue
         for i in range(len(upper)):
             if upper[i, 0] * upper[best, 0] + upper[i, 1] * upper[best, 1] + upper[i, 2] * upper[best, 2] > BEAM_COSINE:
-                scores[i] = HOPELESS
+                scores[i] = -HOPELESS
         x, y, z = rotate(body.rotations, parent, (upper[best, 0], upper[best, 1], upper[best, 2]))
         middle = (root[0] + upper_length * x, root[1] + upper_length * y, root[2] + upper_length * z)
         for j in range(len(lower)):
-            direction = rotate(
-                body.rotations, parent, rotate(table.swings, best, (lower[j, 0], lower[j, 1], lower[j, 2]))
-            )
-            score = _bone_gain(scene, spheres, limb, True, middle, direction, lower_length, floor) - lower[j, 5]
-            if upper_score + score - now > row[10]:
-                row[0], row[1], row[2], row[3] = upper[best, 3], upper[best, 4], lower[j, 3], lower[j, 4]
+            swung = rotate(table.swings, best, (lower[j, 0], lower[j, 1], lower[j, 2]))
+            direction = rotate(body.rotations, parent, swung)
+            score = _saving(problem, Bone(limb, True, middle, direction, lower_length, lower[j, COST], floor))
+            if upper_score + score - now > row[SAVING]:
+                for k in range(2):
+                    row[k], row[2 + k] = upper[best, ANGLES + k], lower[j, ANGLES + k]
                 for k in range(3):
-                    row[4 + k], row[7 + k] = middle[k], middle[k] + lower_length * direction[k]
-                row[10] = upper_score + score - now
+                    row[MIDDLE + k], row[END + k] = middle[k], middle[k] + lower_length * direction[k]
+                row[SAVING] = upper_score + score - now
     return found

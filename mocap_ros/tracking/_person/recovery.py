@@ -6,11 +6,11 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.body.posing import LIMB_LINKS, aim_limb, set_limb, turned_around
-from mocap_ros.body.skeleton import LIMB_COUNT, POSE, POSE_SIZE
+from mocap_ros.body.skeleton import ARM_COUNT, LIMB_COUNT, POSE, POSE_SIZE
 from mocap_ros.body.template import BUILD_COLUMNS
 from mocap_ros.tracking._fit.fitter import BUILD_SCOPE, LEGS_SCOPE, LIMB_SCOPES, POSE_SCOPE, Fitter
 from mocap_ros.tracking._fit.quality import Quality
-from mocap_ros.tracking._person.limb_search import limb_directions, propose_limb
+from mocap_ros.tracking._person.limb_search import MIDDLE, SAVING, limb_directions, propose_limb
 
 TRIES = 2
 MARGIN = 6.0  # by how much a challenger's cost must be lower
@@ -24,7 +24,7 @@ TROUBLE_CELLS = 3.5
 SOUND_FIT = 0.93
 REACHING_RAD = -0.15
 ROUTINE_S = (0.4, 0.4, 0.8, 0.8)  # between the searches of each limb, when nothing calls for one
-RETRY_S = 0.1  # after trouble that a search could not mend: a limb that has only begun to show is easily missed
+RETRY_S = 0.1  # after trouble that a search could not cure: a limb that has only begun to show is easily missed
 
 
 def _challenge(fitter: Fitter, state: Array, cost: float | None, challenger: Array) -> float:
@@ -41,18 +41,17 @@ def search_limb(fitter: Fitter, state: Array, cost: float | None, limb: int) -> 
     """Search everywhere for one limb of `state`. Takes and returns the state's cost, or None while nobody needs it."""
     fitter.pose(state)
     fitter.draw(skipped_chain=limb)
-    fitter.evidence.inner.counts[:] = 0  # they belong to the limb where it is now
     proposals = propose_limb(
         fitter.body, fitter.evidence, fitter.picture, fitter.palette, fitter.weights, limb, limb_directions(limb)
     )
-    tried, scores = fitter.body.origins[LIMB_LINKS[limb, 1:]].ravel(), proposals[:, 10]
+    tried, scores = fitter.body.origins[LIMB_LINKS[limb, 1:]].ravel(), proposals[:, SAVING]
     for _ in range(TRIES):
-        scores[np.abs(proposals[:, 4:10] - tried).max(axis=1) < DISTINCT_M] = -np.inf
+        scores[np.abs(proposals[:, MIDDLE:SAVING] - tried).max(axis=1) < DISTINCT_M] = -np.inf
         best = proposals[scores.argmax()]
-        if best[10] < PROMISING:
+        if best[SAVING] < PROMISING:
             break
-        tried, challenger = best[4:10], state.copy()
-        set_limb(fitter.model, challenger, limb, best[:4])
+        tried, challenger = best[MIDDLE:SAVING], state.copy()
+        set_limb(fitter.model, challenger, limb, best[:MIDDLE])
         fitter.descend(challenger, LIMB_SCOPES[limb], POLISH_M)
         cost = _challenge(fitter, state, cost, challenger)
     return cost
@@ -81,7 +80,7 @@ def _reach_across(state: Array) -> float:
 
 def _challenge_with_pelvis(fitter: Fitter, state: Array, cost: float, challenger: Array) -> float:
     """The pelvis has turned to suit crossed legs, and the predicted motion defends them: refit all without it."""
-    with fitter.unprejudiced(colours=True):
+    with fitter.without_prediction(colours=True):
         fitter.descend(challenger, POSE_SCOPE, POLISH_M)
         wins = fitter.judge(challenger) < fitter.judge(state) - UNCROSSING_MARGIN
     if not wins:
@@ -96,7 +95,7 @@ def weigh_facing(fitter: Fitter, state: Array, velocity: Array) -> tuple[Array, 
     Feet, knees and the direction of travel decide. The details of the shape and the colours were learned
     under the present hypothesis, so both are left out.
     """
-    with fitter.unprejudiced(colours=False):
+    with fitter.without_prediction(colours=False):
         ahead = state.copy()
         ahead[POSE_SIZE + BUILD_COLUMNS :] = 0.0
         turned = turned_around(fitter.model, ahead, fitter.body)
@@ -111,7 +110,7 @@ def weigh_facing(fitter: Fitter, state: Array, velocity: Array) -> tuple[Array, 
 class LimbWatch:
     """Searches for a limb when its score worsens, and now and then in any case.
 
-    Trouble that a search could not mend, such as a shadow, becomes the level that has to be exceeded next.
+    Trouble that a search could not cure, such as a shadow, becomes the level that has to be exceeded next.
     """
 
     def __init__(self, time_s: float) -> None:
@@ -119,8 +118,8 @@ class LimbWatch:
         self._due_s = time_s + np.array([0.05, 0.15, 0.1, 0.2])
         self._uncrossed_s = time_s - ROUTINE_S[2] + 0.15
 
-    def mend(self, fitter: Fitter, state: Array, quality: Quality, time_s: float) -> None:
-        """Search where that is called for. This may leave the fitter at any state."""
+    def recover(self, fitter: Fitter, state: Array, quality: Quality, time_s: float) -> None:
+        """Search where that is called for, and improve `state` in place."""
         trouble = quality.chain_trouble[:LIMB_COUNT]
         self._accepted = np.minimum(self._accepted + 0.2, trouble)
         limbs = ((trouble > self._accepted + TROUBLE_CELLS) | (time_s >= self._due_s)).nonzero()[0].tolist()
@@ -134,7 +133,8 @@ class LimbWatch:
         # Legs in each other's place fit the outlines well, but one of them has to reach across the other.
         reaching = min(state[POSE["left_hip_x"]], -state[POSE["right_hip_x"]]) < REACHING_RAD
         if time_s >= self._uncrossed_s + (0.1 if reaching else ROUTINE_S[2]) or (
-            limbs and limbs[-1] >= 2 and quality.chain_fits[2:4].min() < SOUND_FIT
+            limbs and limbs[-1] >= ARM_COUNT and quality.chain_fits[2:4].min() < SOUND_FIT
         ):
             self._uncrossed_s = time_s
             uncross_legs(fitter, state, cost)
+        fitter.pose(state)

@@ -65,7 +65,7 @@ class Subject:
         self._facing_doubt, self._facing_due_s = 0.0, time_s + 0.1
         self._learning_due_s = time_s
         self._measured_spheres = np.zeros((SPHERE_COUNT, 4))
-        with self.fitter.unprejudiced(colours=True):
+        with self.fitter.without_prediction(colours=True):
             self.fitter.descend(state, POSE_SCOPE, FINE_M)
             self._spreads_m = joint_spreads(self.fitter)
             self.fitter.judge(state)
@@ -99,7 +99,7 @@ class Subject:
         """Fit the predicted body to this frame, mend what is lost, and learn from the result."""
         fitter, state = self.fitter, self.state
         room.look(fitter, views, np.array(middle_of(self.spheres)), stature_of(state))
-        fitter.mind(rivals)
+        fitter.leave_to_others(rivals)
         stretch = min(3.0, max(1.0, self._step_s / WIDENING_STEP_S))
         fitter.descend(state, POSE_SCOPE, COARSE_M if self._step_s < LONG_STEP_S else stretch * WIDE_M)
         fitter.use_colours(views)
@@ -116,7 +116,7 @@ class Subject:
     def _recover(self) -> None:
         fitter, state = self.fitter, self.state
         followed = state[:POSE_SIZE].copy()
-        self._watch.mend(fitter, state, self.quality, self.time_s)
+        self._watch.recover(fitter, state, self.quality, self.time_s)
         if self.time_s >= self._facing_due_s:
             self._check_facing()
         if state[:POSE_SIZE].tobytes() != followed.tobytes():

@@ -14,6 +14,8 @@ from mocap_ros.tracking._evidence.silhouette import FOREGROUND
 from mocap_ros.tracking._fit.fitter import Fitter
 from mocap_ros.tracking._person.subject import Subject
 
+_PACKED, _DERIVED = ("cells", "colours", "outline"), ("inner", "rival_distances", "rival_depths")
+
 
 @dataclass
 class Stretch:
@@ -85,16 +87,15 @@ class Journal:
         evidence.colours[foreground] = self._read((int(foreground.sum()), 3), np.float32)
         evidence.inner.counts[:] = 0
         rivals = self._read((others, len(evidence.weights) + 1, SPHERE_COUNT, 4), np.float64).copy()
-        fitter.mind([(rival[0], rival[1:]) for rival in rivals])
+        fitter.leave_to_others([(rival[0], rival[1:]) for rival in rivals])
 
     def _read(self, shape: tuple[int, ...], kind: type) -> Array:
         return np.frombuffer(self._file.read(int(np.prod(shape)) * np.dtype(kind).itemsize), kind).reshape(shape)
 
 
-def _whole(fitter: Fitter) -> tuple[Array, ...]:
-    """The arrays that are filed as they are."""
+def _whole(fitter: Fitter) -> list[Array]:
+    """The arrays that are filed as they are: any that is not packed, or made anew, by `_store` and `load`."""
     evidence = fitter.evidence
-    return (
-        evidence.cameras, evidence.windows, evidence.shifts, evidence.weights, evidence.coloured,
-        evidence.outline.counts, fitter.palette,
-    )  # fmt: skip
+    fields = [value for name, value in evidence._asdict().items() if name not in _PACKED + _DERIVED]
+    arrays = [array for value in fields for array in (value if isinstance(value, tuple) else [value])]
+    return [*arrays, evidence.outline.counts, fitter.palette]

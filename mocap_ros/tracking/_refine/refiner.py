@@ -10,7 +10,7 @@ from mocap_ros.body.template import MODEL
 from mocap_ros.tracking._cameras.alignment import Alignment
 from mocap_ros.tracking._fit.confidence import joint_spreads
 from mocap_ros.tracking._fit.fitter import POSE_SCOPE, Fitter
-from mocap_ros.tracking._fit.gauss_newton import Weights
+from mocap_ros.tracking._fit.problem import Weights
 from mocap_ros.tracking._fit.quality import assess
 from mocap_ros.tracking._person.shape import ShapeEstimate
 from mocap_ros.tracking._person.subject import FINE_M, MOMENTUM, TOP_SPEEDS, WIDE_M, person_of

@@ -11,9 +11,9 @@ from mocap_ros.arrays import Array
 from mocap_ros.body.skeleton import CAPSULE_COUNT, CAPSULE_ENDS, SPHERE_LINKS
 from mocap_ros.compiled import kernel
 from mocap_ros.rig.lens import CENTRE
-from mocap_ros.tracking._evidence.silhouette import Evidence
+from mocap_ros.tracking._evidence.silhouette import EDGE_WEIGHT, NORMAL_X, NORMAL_Y, NORMAL_Z, Evidence
 from mocap_ros.tracking._fit.fitter import Fitter
-from mocap_ros.tracking._fit.gauss_newton import Workspace
+from mocap_ros.tracking._fit.problem import Workspace
 from mocap_ros.tracking._fit.terms.outline import graze
 
 TERMS = 18
@@ -37,9 +37,9 @@ def _edge_rows(evidence: Evidence, work: Workspace, c: int) -> Array:
         z = -(frame[0, 2] * inward[0] + frame[1, 2] * inward[1] + frame[2, 2] * inward[2])
         for k, term in enumerate((x, y, z, x * x, y * y, z * z, 2 * x * y, 2 * y * z, 2 * z * x)):
             row[k], row[TERMS // 2 + k] = (1 - t) * term, t * term
-        facing = -(inward[0] * ray[3] + inward[1] * ray[4] + inward[2] * ray[5])
+        facing = -(inward[0] * ray[NORMAL_X] + inward[1] * ray[NORMAL_Y] + inward[2] * ray[NORMAL_Z])
         row[TERMS] = distance - radius
-        row[TERMS + 1] = max(0.0, facing) * ray[6] * geman_mcclure(distance - radius, SCALE_M)[1]
+        row[TERMS + 1] = max(0.0, facing) * ray[EDGE_WEIGHT] * geman_mcclure(distance - radius, SCALE_M)[1]
     return rows
 
 
@@ -60,7 +60,7 @@ class Relief:
                 outline.rays[c, : len(rows)],
                 np.linalg.norm(fitter.body.origins[0] - evidence.cameras[c, CENTRE : CENTRE + 3]),
             )
-            rays[:, :3] -= rays[:, 3:6] * (heights / distance)[:, None]
+            rays[:, :3] -= rays[:, NORMAL_X:EDGE_WEIGHT] * (heights / distance)[:, None]
             rays[:, :3] /= np.linalg.norm(rays[:, :3], axis=1, keepdims=True)
 
     def measure(self, fitter: Fitter) -> None:

@@ -4,30 +4,38 @@ Costs are negative log likelihoods; residuals are in metres, whatever the lens.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from mocap_ros._numerics import geman_mcclure
 from mocap_ros.arrays import Array
 from mocap_ros.body.kinematics import Vector
-from mocap_ros.body.skeleton import CAPSULE_COUNT, CAPSULE_ENDS
+from mocap_ros.body.skeleton import ARM_COUNT, CAPSULE_CHAINS, CAPSULE_COUNT, CAPSULE_ENDS, LIMB_COUNT
 from mocap_ros.compiled import inline_kernel, loop_kernel
-from mocap_ros.rig.lens import CENTRE
-from mocap_ros.tracking._evidence.raster import is_seen
-from mocap_ros.tracking._evidence.silhouette import BACKGROUND, Edges, Evidence, cell_at
+from mocap_ros.rig.lens import CENTRE, ROTATION, project_point
+from mocap_ros.tracking._evidence.colour import mismatch
+from mocap_ros.tracking._evidence.raster import DISC_RADIUS, NOTHING, is_seen, match_outline, project_body
+from mocap_ros.tracking._evidence.silhouette import (
+    BACKGROUND,
+    CELL_M,
+    CELL_PX,
+    EDGE_WEIGHT,
+    FOREGROUND,
+    GRID,
+    NORMAL_X,
+    NORMAL_Y,
+    NORMAL_Z,
+    Edges,
+    Evidence,
+    cell_at,
+)
+from mocap_ros.tracking._fit.problem import HOPELESS, Blocks, Bone, LimbProblem, Problem
 
 THINNING_SCALE_M = 0.045  # steps this coarse need only every other edge
 STATIONS = 2  # spheres along a capsule that must project inside the masks
 PROBE_SHARE = 0.55  # of a sphere's radius: nearer the rim, cells are too coarse to say inside or outside
-
-
-class Blocks(NamedTuple):
-    """Gauss-Newton sums for each capsule, over (x, y, z, radius) of its first and then its second sphere."""
-
-    hessians: Array  # (capsules, 8, 8)
-    gradients: Array  # (capsules, 8)
-    support: Array  # (cameras, capsules): how many edges lie on each capsule's outline
+END_ON_SHARE = 0.35  # of a bone's area from the side
+LIMB_CAPSULES = np.array([np.flatnonzero(limb == CAPSULE_CHAINS)[:5] for limb in range(LIMB_COUNT)])
 
 
 @inline_kernel
@@ -106,11 +114,11 @@ def add_edge_term(
             continue
         ray = edges.rays[c, i]
         t, (x, y, z), distance, radius = graze(spheres, capsule, camera, ray, -1.0)
-        facing = -(x * ray[3] + y * ray[4] + z * ray[5])
+        facing = -(x * ray[NORMAL_X] + y * ray[NORMAL_Y] + z * ray[NORMAL_Z])
         side = 1.0 if facing > 0 else -1.0
         residual = side * distance - radius
         loss, robust = geman_mcclure(residual, scale)
-        share = weight * ray[6] * min(1.0, 1.5 * abs(facing))
+        share = weight * ray[EDGE_WEIGHT] * min(1.0, 1.5 * abs(facing))
         cost += share * (loss - worst)
         blocks.support[c, capsule] += stride * robust * max(0.0, facing)
         _add_residual(blocks, capsule, t, (side * x, side * y, side * z), residual, share * robust)
@@ -152,17 +160,96 @@ def add_containment_term(
         for station in range(STATIONS):
             t = (station + 1.0) / STATIONS
             x, y = a[0] + t * (b[0] - a[0]), a[1] + t * (b[1] - a[1])
-            if not _pokes_out(evidence.cells, c, x, y, PROBE_SHARE * (a[2] + t * (b[2] - a[2]))):
+            if not _pokes_out(
+                evidence.cells, c, x, y, PROBE_SHARE * (a[DISC_RADIUS] + t * (b[DISC_RADIUS] - a[DISC_RADIUS]))
+            ):
                 continue
             ray = outline.rays[c, _nearest_point(outline, c, x, y)]
             _, inward, distance, radius = graze(spheres, capsule, camera, ray, t)
-            facing = -(inward[0] * ray[3] + inward[1] * ray[4] + inward[2] * ray[5])
-            if distance > 1.5 * evidence.windows[c, 3] and cell_at(evidence.cells, c, x, y) == BACKGROUND:
+            facing = -(inward[0] * ray[NORMAL_X] + inward[1] * ray[NORMAL_Y] + inward[2] * ray[NORMAL_Z])
+            if distance > 1.5 * evidence.windows[c, CELL_M] and cell_at(evidence.cells, c, x, y) == BACKGROUND:
                 inward, depth = (-inward[0], -inward[1], -inward[2]), -distance
             else:
-                inward, depth = (-ray[3], -ray[4], -ray[5]), distance * facing
+                inward, depth = (-ray[NORMAL_X], -ray[NORMAL_Y], -ray[NORMAL_Z]), distance * facing
             if depth < radius:
                 loss, robust = geman_mcclure(depth - radius, scale)
                 cost += weight * loss
                 _add_residual(blocks, capsule, t, inward, depth - radius, weight * robust)
     return cost
+
+
+@inline_kernel
+def outline_term(problem: Problem) -> float:
+    """In each camera, the outline and the edges inside it graze the body, and the body lies inside the mask."""
+    evidence, weights, work = problem.evidence, problem.weights, problem.work
+    active, scale, blocks = problem.scope.capsules, problem.scale_m, work.blocks
+    discs, distances = work.picture.discs, work.picture.distances
+    project_body(work.body.spheres, evidence.shifts, evidence, work.picture)
+    cost = 0.0
+    for c in range(len(evidence.weights)):
+        trust, spheres = evidence.weights[c], work.picture.spheres[c]
+        if trust > 0:
+            for i in range(evidence.outline.counts[c]):
+                distances[i] = evidence.rival_distances[c, i]
+            match_outline(discs, evidence, c, distances)
+            weight = trust * weights.outline
+            cost += add_edge_term(spheres, evidence, evidence.outline, c, active, scale, weight, blocks)
+            cost += add_edge_term(spheres, evidence, evidence.inner, c, active, scale, trust * weights.inner, blocks)
+            weight = trust * weights.containment
+            cost += add_containment_term(spheres, discs, evidence, c, active, 1.5 * scale, weight, blocks)
+    return cost
+
+
+@inline_kernel
+def _gain(scene: LimbProblem, capsule: int, start: Vector, direction: Vector, reach: float, radius: float) -> float:
+    """The saving, per cell and over all cameras, of a piece of `capsule` at start + reach * direction."""
+    evidence, picture, gains, total = scene.evidence, scene.picture, scene.gains, 0.0
+    x, y, z = start[0] + reach * direction[0], start[1] + reach * direction[1], start[2] + reach * direction[2]
+    shift = evidence.shifts[:, CAPSULE_ENDS[capsule, 0]]
+    for c in range(len(gains)):
+        u, v, depth = project_point(evidence.cameras[c], x + shift[c, 0], y + shift[c, 1], z + shift[c, 2])
+        u, v = (
+            (u - evidence.windows[c, 0]) / evidence.windows[c, CELL_PX],
+            (v - evidence.windows[c, 1]) / evidence.windows[c, CELL_PX],
+        )
+        if depth < 0 or not (0.5 < u < GRID - 1.5 and 0.5 < v < GRID - 1.5):
+            continue
+        row, column = int(v + 0.5), int(u + 0.5)
+        near = (
+            gains[c, row, column - 1]
+            + gains[c, row, column + 1]
+            + gains[c, row - 1, column]
+            + gains[c, row + 1, column]
+        )
+        gain = 0.2 * (gains[c, row, column] + near)
+        in_front = depth - radius < picture.depths[c, row, column]
+        if in_front and evidence.coloured[c] and evidence.cells[c, row, column] == FOREGROUND:
+            gain -= scene.colour_weight * mismatch(scene.palette, evidence.colours, c, capsule, row, column)
+            behind = picture.labels[c, row, column]
+            if behind != NOTHING:
+                gain += scene.colour_weight * mismatch(scene.palette, evidence.colours, c, behind, row, column)
+        # A bone that points at a camera covers less there, and would count the same cells again and again.
+        axis = evidence.cameras[c, ROTATION + 6 :]
+        along = axis[0] * direction[0] + axis[1] * direction[1] + axis[2] * direction[2]
+        total += evidence.weights[c] * gain * np.sqrt(max(1 - along * along, END_ON_SHARE**2))
+    return total
+
+
+@inline_kernel
+def outline_of_bone(problem: LimbProblem, bone: Bone) -> float:
+    """Less than zero for a bone that covers what the rest of the body leaves unexplained, in outline and colour."""
+    capsules, lower = LIMB_CAPSULES[bone.limb], bone.is_lower
+    samples = 4 if lower and bone.limb < ARM_COUNT else 3  # the fourth is the hand
+    sphere = CAPSULE_ENDS[capsules[2 if lower else 1], 1 if lower else 0]
+    radius = problem.body.spheres[sphere, 3] * (1.0 if lower else 0.85)
+    area = 2 * radius * bone.length / 3 / problem.cell_m**2
+    total = 0.0
+    for step in range(samples):
+        sample = (2, 1, 0, 3)[step]
+        capsule = capsules[(2, 3, 3, 4)[sample] if lower else (0, 1, 1, 1)[sample]]
+        share = (0.3, 0.62, 0.92, 1.25)[sample] if lower else (0.4, 0.7, 1.0, 1.0)[sample]
+        gain = area * _gain(problem, capsule, bone.start, bone.direction, share * bone.length, radius)
+        total += gain
+        if step == 0 and gain < bone.least_gain:
+            return HOPELESS
+    return -total

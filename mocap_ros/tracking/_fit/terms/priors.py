@@ -1,7 +1,6 @@
 """The terms of the cost that need no image: pose, shape, motion, joint limits, the floor and self-collision."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,39 +8,24 @@ from mocap_ros._numerics import cauchy
 from mocap_ros.arrays import Array
 from mocap_ros.body.skeleton import (
     CAPSULE_CHAINS,
+    CAPSULE_COUNT,
     CAPSULE_ENDS,
     CAPSULE_SEGMENTS,
     CHAINS,
     POSE_SIZE,
     SPHERE,
     SPHERE_COUNT,
-    BodyModel,
-    PosedBody,
+    TRUNK,
 )
 from mocap_ros.compiled import inline_kernel, loop_kernel
+from mocap_ros.tracking._fit.problem import Bone, LimbProblem, Normal, Problem, add_row, end_of
 from mocap_ros.tracking._fit.terms.outline import nearest_place
 
 LIMIT_SPREAD_RAD = 0.03
 FLOOR_SLACK_M, FLOOR_SPREAD_M = 0.01, 0.012
 SOFT_TISSUE_M, COLLISION_SPREAD_M = 0.025, 0.008
+COLLISION_COST_PER_M = 500.0
 SURPRISE = 2.0  # in spreads: beyond this, a miss of the predicted motion counts less and less
-
-
-class Expectation(NamedTuple):
-    """What is believed of a body before its images are seen."""
-
-    spheres: Array  # (spheres, 4): the predicted centres, and 1 / their spread (0 for no prediction)
-    pose: Array  # (pose size, 2): the predicted pose, and 1 / its spread
-    shape: Array
-    shape_precision: Array
-
-
-class Normal(NamedTuple):
-    """The normal equations over the state, of which the first `size` entries are in use."""
-
-    hessian: Array
-    gradient: Array
-    row: Array  # scratch
 
 
 def _collision_pairs() -> Array:
@@ -61,18 +45,6 @@ COLLISION_PAIRS = _collision_pairs()
 
 
 @loop_kernel
-def _add_row(normal: Normal, size: int, residual: float, weight: float) -> None:
-    """Add a residual whose derivative by the state is `normal.row`."""
-    row = normal.row
-    for i in range(size):
-        if row[i] != 0.0:
-            scaled, hessian_row = weight * row[i], normal.hessian[i]
-            normal.gradient[i] += scaled * residual
-            for j in range(size):
-                hessian_row[j] += scaled * row[j]
-
-
-@loop_kernel
 def _add_gaussian(state: Array, first: int, mean: Array, precision: Array, size: int, normal: Normal) -> float:
     """(x - mean)' precision (x - mean) / 2, for the entries x of the state from `first` on."""
     cost, values = 0.0, state[first:]
@@ -89,9 +61,11 @@ def _add_gaussian(state: Array, first: int, mean: Array, precision: Array, size:
     return cost
 
 
-@loop_kernel
-def add_state_terms(model: BodyModel, state: Array, expected: Expectation, size: int, normal: Normal) -> float:
+@inline_kernel
+def state_term(problem: Problem) -> float:
     """The priors on pose and shape, the joint limits, and the predicted angles."""
+    model, state, expected = problem.model, problem.state, problem.expected
+    size, normal = problem.size, problem.work.normal
     cost = _add_gaussian(state, 0, model.rest_pose, model.pose_precision, size, normal)
     cost += _add_gaussian(state, POSE_SIZE, expected.shape, expected.shape_precision, size, normal)
     for d in range(POSE_SIZE):
@@ -105,13 +79,11 @@ def add_state_terms(model: BodyModel, state: Array, expected: Expectation, size:
     return cost
 
 
-@loop_kernel
-def add_sphere_terms(body: PosedBody, expected: Expectation, stiffness: Array, pulls: Array) -> float:
-    """Spheres stay near their predicted places and above the floor.
-
-    Fills `stiffness` and `pulls` (spheres, 4): the diagonal Hessian and the gradient by each sphere.
-    """
-    cost, spheres = 0.0, body.spheres
+@inline_kernel
+def sphere_term(problem: Problem) -> float:
+    """Spheres stay near their predicted places and above the floor."""
+    expected, stiffness, pulls = problem.expected, problem.work.stiffness, problem.work.pulls
+    cost, spheres = 0.0, problem.work.body.spheres
     for s in range(SPHERE_COUNT):
         sharpness, squared = expected.spheres[s, 3], 0.0
         for k in range(3):
@@ -119,9 +91,8 @@ def add_sphere_terms(body: PosedBody, expected: Expectation, stiffness: Array, p
         loss, robust = cauchy(math.sqrt(squared) * sharpness, SURPRISE)
         cost += loss
         for k in range(3):
-            stiffness[s, k] = robust * sharpness * sharpness
-            pulls[s, k] = stiffness[s, k] * (spheres[s, k] - expected.spheres[s, k])
-        stiffness[s, 3] = pulls[s, 3] = 0.0
+            stiffness[s, k] += robust * sharpness * sharpness
+            pulls[s, k] += robust * sharpness * sharpness * (spheres[s, k] - expected.spheres[s, k])
         sunk = spheres[s, 2] - spheres[s, 3] + FLOOR_SLACK_M
         if sunk < 0:
             loss, robust = cauchy(sunk / FLOOR_SPREAD_M, SURPRISE)
@@ -144,12 +115,13 @@ def clearance(spheres: Array, capsule: int, x: float, y: float, z: float) -> tup
     return distance - a[3] - t * (b[3] - a[3]), t, x / distance, y / distance, z / distance
 
 
-@loop_kernel
-def add_collision_term(body: PosedBody, size: int, normal: Normal) -> float:
+@inline_kernel
+def collision_term(problem: Problem) -> float:
     """Limbs do not pass through the body: residual = the gap between a sphere and a capsule, if < 0.
 
     It moves the pose alone, or the body would slim down to make room.
     """
+    body, size, normal = problem.work.body, problem.size, problem.work.normal
     cost, spheres, jacobian = 0.0, body.spheres, body.jacobian
     for pair in range(len(COLLISION_PAIRS)):
         s, capsule = COLLISION_PAIRS[pair, 0], COLLISION_PAIRS[pair, 1]
@@ -164,5 +136,27 @@ def add_collision_term(body: PosedBody, size: int, normal: Normal) -> float:
                 for d in range(POSE_SIZE):
                     relative = jacobian[s, k, d] - (1 - t) * jacobian[a, k, d] - t * jacobian[b, k, d]
                     normal.row[d] += direction[k] * relative
-            _add_row(normal, min(size, POSE_SIZE), gap, robust / COLLISION_SPREAD_M**2)
+            add_row(normal, min(size, POSE_SIZE), gap, robust / COLLISION_SPREAD_M**2)
     return cost
+
+
+@inline_kernel
+def state_of_bone(problem: LimbProblem, bone: Bone) -> float:
+    """The pose prior alone: a search is there to get away from the prediction."""
+    return bone.angles_cost
+
+
+@inline_kernel
+def floor_of_bone(problem: LimbProblem, bone: Bone) -> float:
+    """How far the bone ends below the floor. The predicted places are left out, like the predicted angles."""
+    return COLLISION_COST_PER_M * max(0.0, -end_of(bone)[2])
+
+
+@inline_kernel
+def collision_of_bone(problem: LimbProblem, bone: Bone) -> float:
+    """How deep in the trunk or the head the bone ends."""
+    (x, y, z), overlap = end_of(bone), 0.0
+    for capsule in range(CAPSULE_COUNT):
+        if CAPSULE_CHAINS[capsule] >= TRUNK:
+            overlap = max(overlap, -clearance(problem.body.spheres, capsule, x, y, z)[0])
+    return COLLISION_COST_PER_M * overlap
