@@ -12,7 +12,7 @@ input:
   extrinsics: "auto"
   # Its axis that points up. (auto, x, y, z, -x, -y, -z)
   up_axis: "auto"
-  # Up as [x, y, z], where it is no axis. Overrides `up_axis`. (-1e+06 to 1e+06)
+  # Up as [x, y, z], where it is no axis. Overrides `up_axis`. (-1000000 to 1000000)
   up_vector: []
   # The floor's height above its origin. Empty: found. (-100000 to 100000)
   floor_m: []
@@ -49,15 +49,15 @@ silhouette:
   learning_s: 2.0
   # Time constant with which the background follows slow changes. (0.5 to 86400)
   adaptation_s: 10.0
-  # Smaller blobs are dropped; in working pixels. (0 to 1e+06)
+  # Smaller blobs are dropped; in working pixels. (0 to 1000000)
   smallest_blob_px: 60
-  # Holes up to this size are filled; in working pixels. (0 to 1e+06)
+  # Holes up to this size are filled; in working pixels. (0 to 1000000)
   largest_hole_px: 40
 
 carver:
   # The edge of a voxel. (0.004 to 0.2)
   voxel_m: 0.02
-  # How many cameras may see background at a voxel that is kept. Mends holes, but fattens. (0 to 32)
+  # How many cameras may see background at a voxel that is kept. Fills holes, but fattens. (0 to 32)
   disagreeing_cameras: 0
   # How many cameras must see foreground to start a hull. 0: half of them, and at least 3. (0 to 64)
   min_views: 0
@@ -85,7 +85,7 @@ contour:
   shape_file: ""
 
 icp:
-  # Run the paper's Algorithm 1 alone, without the aids that keep it on track.
+  # Run the paper's Algorithm 1 alone, without the additions that hold it.
   as_published: false
   # The axes across which the hull is sliced for centreline points. (xyz, z)
   sweeps: "xyz"
@@ -119,7 +119,7 @@ forces:
 particles:
   # Particles. Time grows in proportion. (1 to 100000)
   count: 4000
-  # Seeds the random numbers: the same seed gives the same result. (0 to 2.14748e+09)
+  # Seeds the random numbers: the same seed gives the same result. (0 to 2147483647)
   seed: 0
   # The height at which silhouettes are drawn and compared. (24 to 400)
   body_height_px: 64
@@ -147,7 +147,7 @@ metaballs:
   refine_outlines: true
   # Gauss-Newton steps of the global fit, which --refine runs. (1 to 100)
   global_iterations: 6
-  # The spread of the global fit's constant-speed observations. Smaller is smoother. (0.1 to 1e+06)
+  # The spread of the global fit's constant-speed observations. Smaller is smoother. (0.1 to 1000000)
   acceleration_rad_s2: 60.0
 
 photometric:

@@ -32,12 +32,11 @@ def _sections() -> Iterator[tuple[str, list[tuple[str, Any, Spec]]]]:
         yield section.name, [(setting.name, setting.default, setting.metadata["spec"]) for setting in declared]
 
 
-def _allowed(spec: Spec) -> str:
-    if spec.choices:
-        return ", ".join(spec.choices)
-    if spec.low is not None and spec.high is not None:
-        return f"{spec.low:g} to {spec.high:g}"
-    return f"from {spec.low:g}" if spec.low is not None else f"up to {spec.high:g}" if spec.high is not None else ""
+def _allowed(spec: Spec, to: str = " to ") -> str:
+    low, high = ("" if bound is None else f"{bound:.15g}" for bound in (spec.low, spec.high))
+    if low and high:
+        return f"{low} to {high}" if low.startswith("-") else f"{low}{to}{high}"
+    return f"from {low}" if low else f"up to {high}" if high else ", ".join(spec.choices)
 
 
 def _default_yaml() -> str:
@@ -55,10 +54,10 @@ def _default_yaml() -> str:
 def _tables() -> str:
     lines = [_MARK]
     for section, settings in _sections():
-        lines += ["", f"## `{section}`", "", "| Setting | Default | Allowed | Meaning |", "| --- | --- | --- | --- |"]
+        lines += ["", f"## `{section}`", "", "Setting | Default | Allowed | Meaning", "---|---|---|---"]
         for name, default, spec in settings:
             meaning = spec.description.replace("|", "\\|") + " Live." * spec.live
-            lines.append(f"| `{name}` | `{json.dumps(default)}` | {_allowed(spec)} | {meaning} |")
+            lines.append(" | ".join([f"`{name}`", f"`{json.dumps(default)}`", _allowed(spec, "\N{EN DASH}"), meaning]))
     return "\n".join(lines) + "\n"
 
 

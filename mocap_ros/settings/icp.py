@@ -9,7 +9,7 @@ from mocap_ros.settings.schema import Section, setting
 class IcpSettings(Section):
     """The `icp` section."""
 
-    as_published: bool = setting(False, "Run the paper's Algorithm 1 alone, without the aids that keep it on track.")
+    as_published: bool = setting(False, "Run the paper's Algorithm 1 alone, without the additions that hold it.")
     sweeps: str = setting(
         "xyz", "The axes across which the hull is sliced for centreline points.", choices=("xyz", "z"), live=True
     )
