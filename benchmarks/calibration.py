@@ -1,4 +1,4 @@
-"""The accuracy of `mocap-ros calibrate`, on rendered and on real footage. Prints the tables of docs/calibrate.md.
+"""The accuracy of `mocap-ros calibrate`, on rendered and on real footage. docs/calibrate.md sums it up.
 
     python benchmarks/calibration.py [--only WORD] [--keep DIR]
 

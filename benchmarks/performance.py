@@ -1,4 +1,4 @@
-"""What tracking costs, beside baselines. Prints the Markdown tables of docs/performance.md.
+"""What tracking costs, beside baselines. Prints in full what docs/performance.md sums up.
 
     python benchmarks/performance.py --mediapipe VENV/bin/python --open3d VENV/bin/python
 
@@ -303,7 +303,7 @@ def to_and_fro(take: Path, folder: Path, laps: int) -> None:
 
 def main() -> None:
     measures = ["baseline", "mog2", "carving", "cores", "scaling", "length", "start"]
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--mediapipe", metavar="PYTHON", help="the Python of an environment with mediapipe")
     parser.add_argument("--open3d", metavar="PYTHON", help="the Python of an environment with open3d")
     parser.add_argument("--only", nargs="+", choices=["stages", *measures, "live"], help="default: all")

@@ -1,4 +1,4 @@
-"""What outputs cost, and how well markers give joint centres. Prints the tables of docs/results.md and evaluation.md.
+"""What outputs cost, and how well markers give joint centres. The second table is in docs/evaluation.md.
 
     python benchmarks/results.py
 

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-background", dest="background", action="store_false", help="leave out the empty scene")
 
     add = parser.add_argument_group("the scene", argument_default=argparse.SUPPRESS).add_argument
-    add("--seed", type=int, metavar="N", help=f"chooses the room, the people and their ways (default: {Scene.seed})")
+    add("--seed", type=int, metavar="N", help=f"chooses the room, the people and their routes (default: {Scene.seed})")
     add("--duration", dest="duration_s", type=float, metavar="SECONDS", help=f"(default: {Scene.duration_s:g})")
     add("--props", type=_names, metavar="NAMES", help=f"any of {','.join(PROPS)}")
     add("--light-changes", action="store_true", help="drifting daylight and camera gains, and a switched lamp")
@@ -37,10 +37,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("the cameras", argument_default=argparse.SUPPRESS).add_argument
     add("--calibration", type=Path, metavar="FILE", default=None, help="film with these cameras instead of a ring")
-    add("--cameras", type=int, metavar="N", help=f"in the ring (default: {Scene.cameras})")
+    add("--cameras", type=int, metavar="N", help=f"in the ring, 1 to 64 (default: {Scene.cameras})")
     add("--size", type=_size, metavar="WxH", help="of the ring's images (default: {}x{})".format(*Scene.size))
     add("--fisheye", action="store_true", help="a closer ring, with fisheye lenses")
-    add("--fps", dest="frame_rate_hz", type=float, metavar="HZ", help=f"(default: {Scene.frame_rate_hz:g})")
+    add("--fps", dest="frame_rate_hz", type=float, metavar="HZ", help=f"1 to 1000 (default: {Scene.frame_rate_hz:g})")
     add("--noise", type=float, metavar="LEVELS", help=f"standard deviation, in grey levels (default: {Scene.noise:g})")
 
 

@@ -1,4 +1,4 @@
-"""The visual hull as PLY: a closed mesh for each frame."""
+"""The visual hull as PLY: a closed binary mesh for each frame, with `time_s` and `voxel_m` as comments."""
 
 from pathlib import Path
 

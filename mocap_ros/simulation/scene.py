@@ -37,6 +37,19 @@ class Scene:
     `cameras` is a number of cameras of `size` to stand in a ring, or calibrated cameras of one's own.
     `motion` is one name for everybody, or one for each person. `build` runs from thin to heavy, `looseness`
     from tight clothes to baggy ones, and `noise` is a standard deviation in grey levels.
+
+    The ring has 1 to 64 cameras of 16 to 4096 pixels a side. It stands 4.4 to 5 m from the centre, with barrel
+    distortion, or 2.7 to 3.1 m with fisheyes. Among cameras of one's own, people keep to where those see best.
+    Below a stature of 1.55 m the proportions tend to a child's; limbs vary by up to 5 % around the stature's.
+
+    Motions: `walk` crosses a stage of 1.4 m radius, passing others at about 0.65 m, and `jog` runs round it. `arms`,
+    `squat` and `stand` stay on the spot. `sit` gestures on a chair, and stands up every few seconds. `mixed` walks,
+    exercises the arms and squats in turn. A start pose is a first second with the arms out. With `come_and_go` the
+    last person walks in within 2 s, leaves at about 9 s, is back at about 14 s, and so on.
+
+    Props: the `table` hides legs from the first camera, and is part of the empty scene, as a sitter's chair is. The
+    `chair`, which stands still, and the `ball`, which bounces close to people, are not. With `light_changes`,
+    daylight and each camera's gain drift, and a lamp is off from 2.5 s for 3 s in every 6.
     """
 
     seed: int = 0
