@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from mocap_ros._text import read_yaml
 from mocap_ros.errors import MocapError, suggest
 from mocap_ros.formats.camera_info import ros_names
-from mocap_ros.formats.capture import is_live
+from mocap_ros.formats.capture import hide_secrets, is_live
 from mocap_ros.formats.settings_file import settings_from_mapping
 from mocap_ros.rig.rig import MAX_CAMERAS
 from mocap_ros.settings import Settings
@@ -62,6 +62,13 @@ def is_rig_file(path: Path) -> bool:
 
 def read_rig_file(path: Path | str) -> RigFile:
     """The rig. Relative paths in the file start at its folder."""
+    try:
+        return _read(path)
+    except MocapError as error:
+        raise MocapError(hide_secrets(str(error))) from None
+
+
+def _read(path: Path | str) -> RigFile:
     content = read_yaml(path)
     try:
         return _rig(content, Path(path).absolute().parent)
@@ -73,13 +80,25 @@ def _rig(content: Any, folder: Path) -> RigFile:
     if not isinstance(content, Mapping) or not isinstance(content.get("cameras"), Mapping) or not content["cameras"]:
         raise MocapError("A rig file has 'cameras:', and under it each camera by name. Start from config/rig.yaml.")
     content = dict(content)
-    if (version := content.pop("version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise MocapError(f"This rig file has version {version}, not {FORMAT_VERSION}. Update mocap_ros.")
+    _check_version(content.pop("version", None))
     cameras = {str(name): _camera(str(name), entry, folder) for name, entry in content.pop("cameras").items()}
     if len(cameras) > MAX_CAMERAS:
         raise MocapError(f"A rig has at most {MAX_CAMERAS} cameras, not {len(cameras)}.")
     ros_names(list(cameras))
     return _filled(RigFile(cameras, settings_from_mapping(content.pop("settings", None) or {})), content, folder)
+
+
+def _check_version(version: Any) -> None:
+    try:
+        number = FORMAT_VERSION if version in (None, "") else float(str(version))
+    except ValueError:
+        number = 0
+    if number > FORMAT_VERSION:
+        raise MocapError(
+            f"This rig file has version {version}, which is newer than {FORMAT_VERSION}. Update mocap_ros."
+        )
+    if number != FORMAT_VERSION:
+        raise MocapError(f"'version' is {version!r}. Give {FORMAT_VERSION}, the version of the rig file's format.")
 
 
 def _camera(name: str, entry: Any, folder: Path) -> RigCamera:
@@ -101,7 +120,7 @@ def _filled(blank: _Entry, values: Mapping[Any, Any], folder: Path) -> _Entry:
     for key, value in values.items():
         if key not in known:
             raise MocapError(f"There is no key '{key}'. {suggest(str(key), known)}")
-        if value is not None:
+        if value not in (None, ""):
             changes[key] = _typed(key, value, getattr(blank, key))
             if key in _PATHS and changes[key] and not (key == "source" and is_live(changes[key])):
                 changes[key] = str(folder / Path(changes[key]).expanduser())

@@ -1,9 +1,12 @@
 """The camera node: a device, a stream, a file or one camera of a recording, as a ROS camera driver."""
 
+import statistics
 import threading
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import closing
+from itertools import pairwise
 from typing import Any
 
 from sensor_msgs.msg import CameraInfo
@@ -21,7 +24,7 @@ from mocap_ros.formats.video import DEFAULT_RATE_HZ, open_footage
 from mocap_ros.nodes.messages import header_message, tf_message
 from mocap_ros.nodes.options import CameraOptions, own_camera
 from mocap_ros.nodes.player import Player
-from mocap_ros.nodes.stage import ERROR, OK, Stage, qos
+from mocap_ros.nodes.stage import ERROR, OK, STALE, Stage, qos
 from mocap_ros.nodes.transport import ImageOutlet
 from mocap_ros.rig.camera import Camera
 from mocap_ros.vision.resolution import Size, working_size
@@ -29,6 +32,9 @@ from mocap_ros.vision.resolution import Size, working_size
 _RECONNECT_S = 0.5
 _IDLE_INFO_S = 0.5
 _STOP_S = 4.0
+_RATE_FRAMES = 12
+_SLOW_SHARE = 0.8  # of the rate that was asked for
+_SILENCE_S = 3.0
 
 
 class CameraNode(Stage[CameraOptions]):
@@ -46,6 +52,7 @@ class CameraNode(Stage[CameraOptions]):
         self._failure: BaseException | None = None
         self._trouble = ""
         self._frames, self._published_s = 0, 0.0
+        self._stamps_ns: deque[int] = deque(maxlen=_RATE_FRAMES)
         self._info: tuple[Size, CameraInfo] | None = None
         self._infos = self.outlet(CameraInfo, "camera_info", qos(self.frame_depth))
         self._player = None if is_live(options.source) else self._make_player()
@@ -64,6 +71,7 @@ class CameraNode(Stage[CameraOptions]):
             self.warn("source", f"{self._trouble} Trying again.")
         elif self._frames:
             self.resolve("source", f"{without_secrets(self.options.source)} gives pictures.")
+        self._check_rate()
         # A rig that learns its calibration from topics needs it before the first frame.
         if self._camera and not self._frames and now_s - self._published_s > _IDLE_INFO_S:
             self._published_s = now_s
@@ -71,12 +79,36 @@ class CameraNode(Stage[CameraOptions]):
 
     def statuses(self) -> list[Any]:
         values = {"source": without_secrets(self.options.source or self.options.recording), "frames": self._frames}
-        return [self.status("driver", ERROR if self._trouble else OK, self._trouble or "Running.", values)]
+        level, message = OK, "Running."
+        if self._trouble:
+            level, message = ERROR, self._trouble
+        elif not self._player and (not self._frames or time.monotonic() - self._published_s > _SILENCE_S):
+            level, message = STALE, "Waiting for a picture."
+        return [self.status("driver", level, message, values | {"rate_hz": self._rate_hz() if level == OK else 0.0})]
 
     def close(self) -> None:
         self._stop.set()
         if self._thread.is_alive():
             self._thread.join(_STOP_S)
+
+    def _rate_hz(self) -> float:
+        intervals_ns = [later - earlier for earlier, later in pairwise(self._stamps_ns.copy())]
+        return 1e9 / max(statistics.median(intervals_ns), 1) if len(intervals_ns) == _RATE_FRAMES - 1 else 0.0
+
+    def _check_rate(self) -> None:
+        """By the stamps, since a webcam that lengthens its exposure still claims the full rate."""
+        options, rate_hz = self.options, self._rate_hz()
+        if self._player or "://" in options.source or self._trouble or not rate_hz:
+            return
+        if rate_hz >= _SLOW_SHARE * options.rate_hz:
+            self.resolve("rate", f"{options.source} gives {rate_hz:.3g} frames a second now.")
+            return
+        compressed = "" if options.pixel_format == "mjpeg" else "'pixel_format: mjpeg', "
+        self.warn(
+            "rate",
+            f"{options.source} gives {rate_hz:.3g} frames a second, not {options.rate_hz:g}. "
+            f"Try {compressed}a smaller size, or a shorter exposure.",
+        )
 
     def _calibration(self) -> Camera | None:
         options = self.options
@@ -130,6 +162,7 @@ class CameraNode(Stage[CameraOptions]):
         size = (options.width, options.height) if options.width and options.height else None
         size = size or (self._camera.size if self._camera else None)
         while not self._stop.is_set():
+            began_s, frames_before = time.monotonic(), self._frames
             try:
                 with closing(live_frames(options.source, size, options.rate_hz, options.pixel_format)) as frames:
                     for stamp_ns, pixels in frames:
@@ -139,11 +172,14 @@ class CameraNode(Stage[CameraOptions]):
                         self._publish(stamp_ns, pixels)
             except MocapError as error:
                 self._trouble = str(error)
-            self._stop.wait(_RECONNECT_S)
+            # FFmpeg keeps a core busy while it waits for a device's first compressed frame.
+            in_vain_s = (time.monotonic() - began_s) * (self._frames == frames_before and "://" not in options.source)
+            self._stop.wait(max(_RECONNECT_S, in_vain_s))
 
     def _publish(self, stamp_ns: int, pixels: Array) -> None:
         header = header_message(stamp_ns, self._frame_id)
         self._frames, self._published_s = self._frames + 1, time.monotonic()
+        self._stamps_ns.append(stamp_ns)
         self._publish_info((pixels.shape[1], pixels.shape[0]), header)
         self._images.publish(pixels, header)
 

@@ -7,6 +7,7 @@ from mocap_ros.errors import MocapError, suggest
 from mocap_ros.formats.calibration import load_calibration
 from mocap_ros.formats.calibration.content import Calibration, Entry
 from mocap_ros.formats.camera_info import ros_names
+from mocap_ros.formats.capture import check_source
 from mocap_ros.formats.pairing import pair_cameras, rig_for_footage
 from mocap_ros.formats.recording import Recording
 from mocap_ros.formats.source import open_recording
@@ -134,6 +135,10 @@ class CameraOptions(RigOptions):
     lock_step: bool = setting(False, "Hold each frame of a recording back until the one before is tracked.")
     leads: bool = setting(True, "This camera starts the playing of files. Exactly one of a rig must.")
     wait_for: str = setting("", "The nodes that must be ready before the leading camera starts, as a list.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_source(self.source)
 
 
 @dataclass(frozen=True)

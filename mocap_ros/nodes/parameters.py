@@ -1,17 +1,20 @@
 """ROS parameters, made from the same dataclasses as the settings files."""
 
 from array import array
+from contextlib import suppress
 from dataclasses import Field, fields, replace
 from typing import Any, TypeVar
 
-from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
 from rclpy.exceptions import ParameterException
 from rclpy.node import Node
 
 from mocap_ros.errors import MocapError
+from mocap_ros.formats.capture import without_secrets
 from mocap_ros.settings.schema import Section
 
 AnySection = TypeVar("AnySection", bound=Section)
+_MAY_HOLD_SECRETS = ("source",)
 
 
 def declare_section(node: Node, section: AnySection, prefix: str = "") -> AnySection:
@@ -21,8 +24,9 @@ def declare_section(node: Node, section: AnySection, prefix: str = "") -> AnySec
         default = getattr(section, field.name)
         if isinstance(default, tuple):
             default = list(default) or None  # ROS cannot tell the type of an empty list
+        declare = _declare_without_secrets if field.name in _MAY_HOLD_SECRETS else _declare
         try:
-            values[field.name] = node.declare_parameter(prefix + field.name, default, _descriptor(field)).value
+            values[field.name] = declare(node, prefix + field.name, default, _descriptor(field))
         except ParameterException as error:
             raise MocapError(f"{node.get_fully_qualified_name()}: {error}") from None
     return with_parameters(section, values)
@@ -32,6 +36,26 @@ def with_parameters(section: AnySection, values: dict[str, Any]) -> AnySection:
     """The section with these parameter values. Raises `MocapError`, with the reason, for one that it refuses."""
     defaults = {field.name: field.default for field in fields(section)}
     return replace(section, **{name: _as_setting(value, defaults[name]) for name, value in values.items()})
+
+
+def _declare(node: Node, name: str, default: Any, descriptor: ParameterDescriptor) -> Any:
+    return node.declare_parameter(name, default, descriptor).value
+
+
+def _declare_without_secrets(node: Node, name: str, default: Any, descriptor: ParameterDescriptor) -> Any:
+    """Anybody on the network can read a parameter. A declaration that is refused tells its value only to us."""
+    given = []
+
+    def refuse(parameters: list[Any]) -> SetParametersResult:
+        given.append(_as_setting(parameters[0].value, default))
+        return SetParametersResult(successful=False)
+
+    node.add_on_set_parameters_callback(refuse)
+    with suppress(ParameterException):
+        node.declare_parameter(name, default, descriptor)
+    node.remove_on_set_parameters_callback(refuse)
+    node.declare_parameter(name, without_secrets(str(given[0])), descriptor, ignore_override=True)
+    return given[0]
 
 
 def _as_setting(value: Any, default: Any) -> Any:

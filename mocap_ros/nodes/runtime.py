@@ -17,6 +17,7 @@ from rclpy.executors import ExternalShutdownException, ShutdownException, Single
 from rclpy.signals import SignalHandlerOptions
 
 from mocap_ros.errors import MocapError
+from mocap_ros.formats.capture import hide_secrets
 from mocap_ros.nodes import _rclpy
 from mocap_ros.nodes.environment import prepare_process, return_spare_memory
 from mocap_ros.nodes.stage import POLL_S, Stage
@@ -41,7 +42,8 @@ def run_nodes(nodes: Sequence[str], arguments: Sequence[str]) -> bool:
         try:
             rclpy.init(args=list(arguments), signal_handler_options=SignalHandlerOptions.NO)
         except (RuntimeError, ValueError) as error:
-            raise MocapError(f"ROS could not start. Check its arguments and variables. It says: {error}") from None
+            reason = hide_secrets(str(error))
+            raise MocapError(f"ROS could not start. Check its arguments and variables. It says: {reason}") from None
         stack.callback(rclpy.try_shutdown)
         log = stack.enter_context(_log_to_ros())
         stages, polled = [], _rclpy.can_poll()
@@ -69,6 +71,7 @@ def make_stage(node: str, **node_arguments: Any) -> Stage[Any]:
     kind, _, namespace = node.partition(":")
     module = importlib.import_module(f"mocap_ros.nodes.{kind}")
     stage: Stage[Any] = getattr(module, f"{kind.capitalize()}Node")(namespace=namespace or None, **node_arguments)
+    stage.needs_closing = True
     return stage
 
 

@@ -89,6 +89,8 @@ class Stage(Node, Generic[Options]):
     `step`, and the executor only serves parameters and services. Either way, all of these hold `lock`.
     """
 
+    needs_closing = False  # not before it is whole: rclpy also destroys a node whose constructor has failed
+
     def __init__(self, name: str, options: Options, polled: bool = False, **node_arguments: Any) -> None:
         super().__init__(name, **node_arguments)
         self.lock = threading.RLock()
@@ -113,7 +115,7 @@ class Stage(Node, Generic[Options]):
     def step(self) -> bool:
         """Do the housekeeping that is due, and one frame's work; False if there was no frame."""
         with self.lock:
-            now_s = time.monotonic()
+            now_s, self.needs_closing = time.monotonic(), True
             if now_s - self._ticked_s >= _TICK_S:
                 self._ticked_s = now_s
                 for inlet in self.inlets:
@@ -129,8 +131,10 @@ class Stage(Node, Generic[Options]):
 
     def destroy_node(self) -> None:
         """Also `close` it."""
+        needs_closing, self.needs_closing = self.needs_closing, False
         try:
-            self.close()
+            if needs_closing:
+                self.close()
         finally:
             super().destroy_node()
 

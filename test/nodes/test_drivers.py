@@ -1,5 +1,6 @@
 """Our camera driver on streams and files, other people's drivers, and the evaluator's live sources."""
 
+import base64
 import socket
 import threading
 import time
@@ -16,6 +17,8 @@ from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseArray
 from nodes.drivers import NAMES, Drivers, image, transform
 from nodes.lab import figures, stamp_of
+from rcl_interfaces.msg import ParameterEvent
+from rcl_interfaces.srv import GetParameters, ListParameters
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 from tf2_msgs.msg import TFMessage
 
@@ -98,6 +101,11 @@ class Webcam(BaseHTTPRequestHandler):
     """Motion JPEG over HTTP, as network cameras serve it."""
 
     def do_GET(self):
+        if self.headers["Authorization"] != "Basic " + base64.b64encode(b"me:sesame").decode():
+            self.send_response(401)
+            self.send_header("WWW-Authenticate", 'Basic realm="camera"')
+            self.end_headers()
+            return
         self.send_response(200)
         self.send_header("Content-Type", "multipart/x-mixed-replace;boundary=frame")
         self.end_headers()
@@ -113,11 +121,12 @@ class Webcam(BaseHTTPRequestHandler):
         pass
 
 
-def test_a_stream_that_starts_late_and_breaks_is_reconnected_and_its_password_is_not_logged(lab, take):
+def test_a_stream_that_starts_late_and_breaks_is_reconnected_and_its_password_is_shown_nowhere(lab, take):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         port = free.getsockname()[1]
     images, infos = lab.collect(Image, "/cam02/image_raw"), lab.collect(CameraInfo, "/cam02/camera_info")
+    shown = [lab.collect(ParameterEvent, "/parameter_events"), lab.collect(DiagnosticArray, "/diagnostics")]
     parameters = [f"source:=http://me:sesame@127.0.0.1:{port}/video", f"calibration:={take / 'calibration.toml'}"]
     camera = lab.start_node("camera", "--ros-args", "-r", "__ns:=/cam02", "-p", parameters[0], "-p", parameters[1])
     for colour in ((200, 100, 0), (0, 100, 200)):
@@ -135,6 +144,10 @@ def test_a_stream_that_starts_late_and_breaks_is_reconnected_and_its_password_is
     info = lab.until(lambda: [info for info in infos if stamp_of(info) == stamp_of(last)])[0]
     assert info.k[0] > 0 and info.header.frame_id == last.header.frame_id == "cam02_optical"
     assert camera.lines(f"http://127.0.0.1:{port}/video gives no pictures") and "sesame" not in camera.log
+    names = lab.call("/cam02/camera/list_parameters", ListParameters).result.names
+    values = lab.call("/cam02/camera/get_parameters", GetParameters, names=names).values
+    assert values[names.index("source")].string_value == f"http://127.0.0.1:{port}/video"
+    assert "sesame" not in repr([values, shown]) + "".join(path.read_text() for path in lab.folder.glob("log/*.log"))
 
 
 def test_a_folder_of_large_images_arrives_whole_at_a_best_effort_subscriber(lab):
@@ -154,6 +167,7 @@ def test_a_folder_of_large_images_arrives_whole_at_a_best_effort_subscriber(lab)
     ("kind", "words", "message"),
     [
         ("camera", ["-p", "source:=/no/such.mp4"], "/no/such.mp4 does not exist"),
+        ("camera", ["-p", "source=rtsp://me:sesame@camera.example/live"], "rtsp://camera.example/live"),
         ("evaluator", ["--no-such-flag"], "--no-such-flag"),
         ("tracker", [], "No cameras are named"),
         ("carver", ["-p", "cameras:=[a, b]", "-p", "carver.voxel_m:=-1.0"], "carver.voxel_m"),
@@ -162,7 +176,7 @@ def test_a_folder_of_large_images_arrives_whole_at_a_best_effort_subscriber(lab)
 @slow
 def test_a_node_with_bad_parameters_exits_with_the_reason(lab, kind, words, message):
     node = lab.start_node(kind, "--ros-args", *words)
-    assert node.wait() == 2 and message in node.log
+    assert node.wait() == 2 and message in node.log and "sesame" not in node.log
 
 
 @slow

@@ -1,8 +1,10 @@
 """The rig file and the graph that it leads to. No ROS is needed."""
 
 import shutil
+import socket
 from pathlib import Path
 
+import av
 import pytest
 import yaml
 
@@ -56,6 +58,12 @@ def test_names_that_ros_would_refuse_or_misread_stay_text(tmp_path):
         ("", "A rig file has 'cameras:'"),
         ("cameras: [a, b]", "A rig file has 'cameras:'"),
         ("version: 2\ncameras: {a: {source: 0}}", "version 2"),
+        ("version: first\ncameras: {a: {source: 0}}", "'version' is 'first'. Give 1"),
+        ("cameras: {a: {source: 'rstp://me:sesame@cam/live'}}", "rstp://cam/live is no kind of stream. Did you mean"),
+        ("cameras: {a: {source: 0, width: 'rtsp://me:sesame@cam/live'}}", "a whole number"),
+        ("cameras: {a: {source: rtsp://me:open,sesame@cam/live}}", "There is no key"),
+        ("cameras:\n  a:\n    source: 'rtsp://me:sesame@cam/live\n", "YAML"),
+        ("cameras:\n  a:\n    source: rtsp://cam/live?user=me&password=sesame: x\n", "YAML"),
         ("cameras: {a: /dev/video0}", "Camera 'a': Give it indented lines"),
         ("cameras: {a: {}}", "either 'source'"),
         ("cameras: {a: {source: 0, topic: /b}}", "either 'source'"),
@@ -78,7 +86,39 @@ def test_a_faulty_rig_file_is_refused_by_name_with_the_cause(tmp_path, take, tex
     shutil.copy(take / "calibration.toml", tmp_path)
     with pytest.raises(MocapError, match=message) as refusal:
         wired(tmp_path, text)
-    assert "rig.yaml" in str(refusal.value)
+    assert "rig.yaml" in str(refusal.value) and "sesame" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("more", ['version: "1"', "version: 1.0", "version:", "world_frame:", "world_frame: ''"])
+def test_a_quoted_version_is_a_number_and_an_empty_key_has_its_default(tmp_path, more):
+    text = "cameras: {a: {source: 0}}\n"
+    assert wired(tmp_path, text + more) == wired(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("url", "shown"),
+    [
+        ("rtsp://me:p@ss@cam/live?token=1", "rtsp://cam/live"),
+        ("rtsp://me:a/b#c@[::1]:554/Streaming/Channels/101", "rtsp://[::1]:554/Streaming/Channels/101"),
+        ("rtsp://cam:554/user=me_password=sesame_channel=1.sdp", "rtsp://cam:554"),
+        ("rtsp://cam/user=me_password=open@sesame", "rtsp://..."),
+        ("http://cam/video.mjpg?user=me&pwd=open@sesame", "http://..."),
+        ("http://cam/video.mjpg?user=me&pwd=sesame", "http://cam/video.mjpg"),
+        ("rtmp://cam/live/x7Kq29fLp0aZ", "rtmp://cam/live"),
+        ("/videos/me@home.mp4", "/videos/me@home.mp4"),
+    ],
+)
+def test_a_password_or_key_is_hidden_wherever_cameras_put_it(url, shown):
+    assert without_secrets(url) == shown
+
+
+def test_a_protocol_that_ffmpeg_lacks_is_not_blamed_on_the_camera():
+    with socket.socket(type=socket.SOCK_DGRAM) as mute, pytest.raises(MocapError) as refusal:
+        mute.bind(("127.0.0.1", 0))
+        next(live_frames(f"srt://127.0.0.1:{mute.getsockname()[1]}?passphrase=open-sesame"))
+    if not isinstance(refusal.value.__context__, av.ProtocolNotFoundError):
+        pytest.skip("this FFmpeg has SRT")
+    assert "built without this protocol" in str(refusal.value) and "sesame" not in str(refusal.value)
 
 
 def test_an_earlier_result_is_refused_before_anything_starts(tmp_path, take):
@@ -97,6 +137,5 @@ def test_a_streams_stamps_lose_its_jitter_and_follow_a_restart_of_its_clock():
 
 def test_a_device_that_is_not_there_is_named():
     assert is_live("0") and is_live("RTSP://a/b") and not is_live("0.mp4")
-    assert without_secrets("rtsp://me:p@ss@cam/live?token=1") == "rtsp://cam/live"
     with pytest.raises(MocapError, match="/dev/video-none gives no pictures: no such file"):
         next(live_frames("/dev/video-none", (640, 480), 30.0, "mjpeg"))
