@@ -219,9 +219,9 @@ def test_a_person_is_found_followed_through_dropped_frames_and_refined():
     tracker.warm_up()
     tracker.prepare_refinement()
     tracked = [tracker.track(observation) for observation in observations]
-    assert limb_error_m(tracked, truth) < 0.04
+    assert limb_error_m(tracked, truth) < 0.025
     assert len(tracked[-1].clouds["stereo"]) > 100
-    assert limb_error_m(list(tracker.refine()), truth) < 0.04
+    assert limb_error_m(list(tracker.refine()), truth) < 0.025
     assert tracker.artefacts()["skin.ply"].startswith(b"ply\n")
 
 
@@ -232,6 +232,6 @@ def test_a_back_is_not_taken_for_a_front_and_an_empty_room_holds_nobody():
     tracker = MetaballsTracker(rig, Settings())
     assert not tracker.track(replace(empty, time_s=-0.1)).people
     assert tracker.artefacts() == {}
-    assert limb_error_m([tracker.track(observation) for observation in observations], truth) < 0.05
+    assert limb_error_m([tracker.track(observation) for observation in observations], truth) < 0.038
     assert not tracker.track(empty).people
     assert not tracker.track(Observation(0.3, (None, None, None))).people

@@ -87,7 +87,7 @@ def test_a_person_is_found_without_a_start_and_again_after_being_lost(method):
     tracker.warm_up()
     for delay_s in (0.0, 2.0):
         estimate = [tracker.track(replace(frame, time_s=frame.time_s + delay_s)) for frame in frames][-1]
-        assert np.linalg.norm(estimate.people[0].joints - recording.truth.tracks[1].joints[-1], axis=1).mean() < 0.06
+        assert np.linalg.norm(estimate.people[0].joints - recording.truth.tracks[1].joints[-1], axis=1).mean() < 0.035
         assert not tracker.track(observe(recording.rig, None, delay_s + 1.0)).people
 
 
@@ -95,10 +95,10 @@ def test_a_person_is_found_without_a_start_and_again_after_being_lost(method):
 @pytest.mark.parametrize(
     ("method", "take", "masks", "figure", "limit"),
     [
-        ("icp", "dance8", False, "mpjpe_mm", 60),
-        ("icp", "jog3", False, "rotation_mean_rad", 0.60),
+        ("icp", "dance8", False, "mpjpe_mm", 50),
+        ("icp", "jog3", False, "rotation_mean_rad", 0.46),
         ("forces", "walk4", True, "mpjpe_mm", 40),
-        ("particles", "arms6", False, "mpjpe_mm", 60),
+        ("particles", "arms6", False, "mpjpe_mm", 45),
     ],
 )
 def test_reference_takes(shared, method, take, masks, figure, limit):

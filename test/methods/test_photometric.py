@@ -184,4 +184,4 @@ def test_the_near_limbs_of_a_walk_seen_from_the_side(shared):
     estimates = pipeline.track(recording, PhotometricTracker(recording.rig, Settings(), truth[0]))
     found, camera = np.array([estimate.people[0].joints for estimate in estimates]), recording.rig.cameras[0]
     near = [*LIMBS["right_arm"], *LIMBS["right_leg"]]
-    assert np.linalg.norm(camera.project(found) - camera.project(truth), axis=2)[:, near].mean() < 6
+    assert np.linalg.norm(camera.project(found) - camera.project(truth), axis=2)[:, near].mean() < 2.6

@@ -38,4 +38,4 @@ def test_two_bodies_give_nearly_the_average_body(shared):
     printed = output_of("average_body.py", "--frames", "8", "walk4", "jog3", MOCAP_SHARED=str(shared))
     for table, statement in zip((OFFSETS, SPHERES), ast.parse(printed).body, strict=True):
         fitted = ast.literal_eval(statement.value)
-        assert 0 < np.mean([np.abs(np.subtract(fitted[name][0], row[0])) for name, row in table.items()]) < 4
+        assert 0 < np.mean([np.abs(np.subtract(fitted[name][0], row[0])) for name, row in table.items()]) < 2.5
