@@ -30,3 +30,7 @@ def test_every_link_leads_to_a_file_and_a_heading():
         if not target.exists() or (anchor and anchor not in anchors(target))
     ]
     assert not broken
+
+
+def test_the_manual_stays_short():
+    assert 0 < sum(len(page.read_text(encoding="utf-8").split()) for page in PAGES) < 20_000
