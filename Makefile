@@ -8,7 +8,8 @@ ARGS =
 SET_UP = $(PYTHON) tools/setup_venv.py "$(VENV)" --ros $(ROS)
 # A sourced ROS brings pytest plugins that these tests do not use, and that fail to load in a current pytest.
 # A file's tests stay on one worker, since they share what its fixtures render and start. WORKERS=0 runs in series.
-PYTEST = PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 "$(VENV)/bin/python" -m pytest -p xdist -n $(WORKERS) --dist loadfile
+PYTEST = PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 "$(VENV)/bin/python" -m pytest \
+	-p xdist -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test test-all lint setup
 

@@ -7,6 +7,14 @@ os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+LONGEST_FIRST = ("nodes", "tracking", "calibrate", "methods", "inputs")
+
+
+def pytest_collection_modifyitems(items):
+    """Begin with the folders whose files take longest, so that the workers finish together."""
+    rank = {folder: index for index, folder in enumerate(LONGEST_FIRST)}
+    items.sort(key=lambda item: rank.get(item.path.parent.name, len(rank)))
+
 
 @pytest.fixture(scope="session")
 def shared():
