@@ -17,19 +17,25 @@ from mocap_ros.formats.calibration.content import Calibration
 from mocap_ros.formats.camera_info import optical_pose, posed
 from mocap_ros.formats.matched import MatchedFootage
 from mocap_ros.formats.pairing import pair_cameras
-from mocap_ros.rig.names import by_camera, match_names
+from mocap_ros.rig.names import by_camera, listed, match_names, name_key
 from mocap_ros.settings import Settings
 
 __all__ = ["BagRecording", "is_bag", "open_bag", "write_recording_bag", "write_result_bag"]
 
 _DEFAULTS = Settings()
+_LONGEST_LATENCY_S = 1.0
 _log = logging.getLogger(__name__)
 
 
 class BagRecording(MatchedFootage):
-    """A bag's cameras, matched by their stamps. `start_ns` is the stamp of time 0."""
+    """A bag's cameras, matched by their stamps."""
 
-    start_ns: int
+    clock_start_ns: int
+
+    @property
+    def start_ns(self) -> int:
+        """The stamp of time 0."""
+        return self.clock_start_ns + round(self._timeline.origin_s * 1e9)
 
 
 def open_bag(
@@ -48,15 +54,21 @@ def open_bag(
     role = "masks" if holds_masks else "images"
     if not (names := bag.names(role)):
         raise MocapError(f"{bag.path} has no silhouette topics, which --masks asks for. Leave the flag out.")
-    if cameras and (calibration is None or len(match_names(cameras, names)) == len(cameras)):
+    given = None if calibration is None else load_calibration(calibration)
+    if not holds_masks:
+        asked = {name_key(name) for name in cameras or [entry.name for entry in (given.entries if given else ())]}
+        names += [name for name in bag.other_streams if name_key(name) in asked]
+        if not cameras and (others := [topic for name, topic in bag.other_streams.items() if name not in names]):
+            _log.warning("Left out %s: each camera's colour stream is used (--cameras).", listed(others))
+    if cameras and (given is None or len(match_names(cameras, names)) == len(cameras)):
         names = list(by_camera(dict.fromkeys(cameras), names, "--cameras"))
     footage = bag.footage(role, names)
-    if calibration is None:
+    if given is None:
         found = Calibration.of_cameras(
             bag.path, "CameraInfo and TF", bag.cameras(footage, settings.input.world_frame), "m"
         )
     else:
-        found = _for_rectified(_placed(load_calibration(calibration), bag, footage, settings, cameras), bag, footage)
+        found = _for_rectified(_placed(given, bag, footage, settings, cameras), bag, footage)
     # One at a time, since the empty scenes of different cameras need not be in step.
     backgrounds = {name: each for one in names for name, each in bag.footage("backgrounds", [one]).items()}
     recording = BagRecording(
@@ -66,10 +78,29 @@ def open_bag(
         cameras,
         backgrounds=backgrounds,
         holds_masks=holds_masks,
-        starts_s={name: each.start_s for name, each in footage.items()},
+        starts_s=_starts_s(footage, settings),
     )
-    recording.start_ns = next(iter(footage.values())).clock.start_ns
+    recording.clock_start_ns = next(iter(footage.values())).clock.start_ns
     return recording
+
+
+def _starts_s(footage: Mapping[str, BagFootage], settings: Settings) -> dict[str, float]:
+    """Each camera's first time. Stamps that lag by more than any camera does come from a wrong clock."""
+    starts_s = {name: each.start_s for name, each in footage.items()}
+    delays = settings.input.numbers_by_camera("delays_s")
+    delays_s = {name: delays[key][0] for name, key in match_names(list(footage), list(delays)).items()}
+    for name, each in footage.items():
+        skew_s = each.clock.skew_s(each.topic)
+        if abs(delays_s.get(name, 0.0)) >= abs(skew_s) / 2:
+            continue
+        is_clock = abs(skew_s) > _LONGEST_LATENCY_S and abs(each.start_s - skew_s) < abs(each.start_s)
+        starts_s[name] -= skew_s * is_clock
+        _log.warning(
+            "%s: the stamps of %s are %+.0f ms off the others', by the recorder's clock. %s",
+            *(each.path, each.topic, 1000 * skew_s),
+            "Corrected." if is_clock else "If that is its clock and not its latency, input.delays_s corrects it.",
+        )
+    return starts_s
 
 
 def _placed(

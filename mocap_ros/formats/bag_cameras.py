@@ -1,23 +1,22 @@
 """The cameras in a bag: which topics are theirs, what they are called, and their calibration."""
 
 import logging
-import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from mocap_ros.errors import MocapError
+from mocap_ros.formats._bag_topics import best_topics, camera_names, main_streams, parts_of, shows_scene, split
+from mocap_ros.formats._image_stream import IMAGE_TYPES, codec_of
 from mocap_ros.formats.bag_footage import BagClock, BagFootage
 from mocap_ros.formats.bag_reader import BagReader, Record
 from mocap_ros.formats.camera_info import camera_from_info, fitted_to_image, is_rectified, posed
+from mocap_ros.formats.image_encodings import bgr_or_grey
 from mocap_ros.formats.transform_tree import TransformTree
 from mocap_ros.rig.camera import Camera
 
-_IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 _INFO_TYPE, _TF_TYPE = "sensor_msgs/msg/CameraInfo", "tf2_msgs/msg/TFMessage"
-_ROLES = {"silhouette": "masks", "mask": "masks", "background": "backgrounds"}
-_NOT_CAMERAS = {"depth", "compresseddepth", "disparity", "overlay", "debug"}
 _WORLD_FRAMES = ("world", "map")
 _MAX_INFOS_TRIED = 100
 _TF_PATIENCE_NS = 10 * 10**9  # how long a camera's frame may take to appear on /tf
@@ -25,28 +24,41 @@ _log = logging.getLogger(__name__)
 
 
 class BagCameras:
-    """A bag's topics by camera name and by role: "images", "masks" or "backgrounds"."""
+    """A bag's topics by camera name and by role: "images", "masks" or "backgrounds".
+
+    `other_streams` has the topics, such as infrared ones, of cameras that have a better one. Each has a name too.
+    """
 
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
         self._reader = BagReader(path)
-        topics: dict[str, dict[tuple[str, ...], str]] = {"images": {}, "masks": {}, "backgrounds": {}}
-        for topic in sorted(self._topics_of(*_IMAGE_TYPES), key=_preference):
-            if not _NOT_CAMERAS.intersection(re.split("[/_]", topic.lower())):
-                space, role = _split(topic)
-                topics[role].setdefault(space, topic)
-        names = _camera_names({*topics["images"], *topics["masks"]})
+        held = list(filter(shows_scene, self._topics_of(*IMAGE_TYPES)))
+        topics = {
+            role: best_topics((topic for topic in held if split(topic)[1] == role), self._has_colour)
+            for role in ("images", "masks", "backgrounds")
+        }
+        names = camera_names({*main_streams(topics["images"]), *topics["masks"]})
         if not names:
-            held = ", ".join(sorted(self._reader.topics)[:12]) or "none"
-            raise MocapError(f"{self.path} holds no camera's images. Its topics are: {held}. Record the images too.")
+            some = ", ".join(sorted(self._reader.topics)[:12]) or "none"
+            raise MocapError(f"{self.path} holds no camera's images. Its topics are: {some}. Record the images too.")
+        full_names = camera_names({*topics["images"], *topics["masks"]})
+        spare = {space: name for space, name in full_names.items() if space not in names and name not in names.values()}
+        self.other_streams = {name: topics["images"][space] for space, name in spare.items()}
         self._topics = {
-            role: {name: found[space] for space, name in names.items() if space in found}
+            role: {name: found[space] for space, name in (names | spare).items() if space in found}
             for role, found in topics.items()
         }
 
     def names(self, role: str = "images") -> list[str]:
         """The cameras that have a topic of this role."""
-        return list(self._topics[role])
+        return [name for name in self._topics[role] if name not in self.other_streams]
+
+    def _has_colour(self, topic: str) -> bool:
+        try:
+            message = next(self._reader.records([topic])).message()
+            return bool(codec_of(message)) or bgr_or_grey(message).ndim == 3
+        except (MocapError, StopIteration):
+            return False
 
     def footage(self, role: str, names: Collection[str]) -> dict[str, BagFootage]:
         """The footage of those of `names` that have any, on one clock."""
@@ -66,9 +78,9 @@ class BagCameras:
         return self._intrinsics(name, footage)[0]
 
     def _intrinsics(self, name: str, footage: BagFootage) -> tuple[Camera, str]:
-        space = _split(footage.topic)[0]
+        space = split(footage.topic)[0]
         infos = self._topics_of(_INFO_TYPE)
-        topic = next((each for each in infos if _parts(each)[:-1] == space), None)
+        topic = next((each for each in infos if parts_of(each)[:-1] == space), None)
         if topic is None:
             raise MocapError(
                 f"{self.path} has no intrinsics for {footage.topic}: /{'/'.join([*space, 'camera_info'])} is missing. "
@@ -146,34 +158,3 @@ def _world_of(tree: TransformTree, frame: str) -> str:
     root = tree.ancestry(frame)[-1]
     joined = [name for name in _WORLD_FRAMES if name in tree and tree.ancestry(name)[-1] == root]
     return joined[0] if joined else root if frame in tree else _WORLD_FRAMES[0]
-
-
-def _parts(topic: str) -> tuple[str, ...]:
-    return tuple(part for part in topic.removesuffix("/compressed").split("/") if part)
-
-
-def _split(topic: str) -> tuple[tuple[str, ...], str]:
-    """The namespace of the camera that an image topic belongs to, and the topic's role."""
-    *space, leaf = _parts(topic) or ("",)
-    if leaf in _ROLES:
-        return tuple(space), _ROLES[leaf]
-    # In /images/left or /image_2 the last part is the camera's own name.
-    generic = "image" in leaf.split("_") and not any(letter.isdigit() for letter in leaf)
-    return tuple(space) if generic else (*space, leaf), "images"
-
-
-def _preference(topic: str) -> tuple[bool, bool, bool, bool, str]:
-    """Of one camera's topics, the one that has lost least comes first."""
-    return "mono" in topic, is_rectified(topic), "image_raw" not in topic, "compressed" in topic, topic
-
-
-def _camera_names(spaces: Iterable[tuple[str, ...]]) -> dict[tuple[str, ...], str]:
-    """For each namespace, the parts that tell it from the others: "left" for /rig/left/color."""
-    ordered = sorted(spaces)
-    shared = set.intersection(*map(set, ordered)) if len(ordered) > 1 else set()
-    names = ["_".join(part for part in space if part not in shared) for space in ordered]
-    if len(set(names)) < len(names) or not all(names):
-        names = ["_".join(space) or "camera" for space in ordered]
-    return {
-        space: name if names.count(name) == 1 else "/".join(space) for space, name in zip(ordered, names, strict=True)
-    }

@@ -1,6 +1,5 @@
 """A bag's image topics as footage, on one clock that only runs forward."""
 
-import heapq
 import logging
 from array import array
 from collections.abc import Collection, Iterator
@@ -9,20 +8,22 @@ from functools import cached_property
 
 import cv2
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
-from mocap_ros.formats.bag_reader import BagReader, Record
-from mocap_ros.formats.image_encodings import decode_image, decode_mask
+from mocap_ros.formats._image_stream import ImageStream, codec_of
+from mocap_ros.formats.bag_reader import BagReader
+from mocap_ros.formats.image_encodings import Picture, decode_image, decode_mask
 from mocap_ros.formats.recording import Frame
 from mocap_ros.formats.video import DEFAULT_RATE_HZ, Footage
+from mocap_ros.rig._strays import usable_stamps
 from mocap_ros.vision.resolution import Size, shrink
 
 _JUMP_NS = 10**9  # stamps that go back further than this are a new lap, not a swap
 _CLOCK_SKEW_NS = 2 * 10**8
 _MAX_WAITING = 16  # messages held back for one that is late
 _MAX_BROKEN_AT_START = 30
+_MAX_KEY_FRAME_INTERVAL = 1000
 _log = logging.getLogger(__name__)
 
 
@@ -39,11 +40,16 @@ class BagClock:
 
     def __init__(self, reader: BagReader, topics: Collection[str]) -> None:
         self._reader, self._topics = reader, topics
+        self._skews_ns: dict[str, int] = {}
 
     @cached_property
     def start_ns(self) -> int:
-        """The time of the first message."""
-        return min(int(timeline.times_ns[0]) for timeline in self.timelines.values())
+        """The time of the first message of a topic whose clock is not in doubt."""
+        return min(int(each.times_ns[0]) for topic, each in self.timelines.items() if topic not in self._skews_ns)
+
+    def skew_s(self, topic: str) -> float:
+        """How far ahead of the others' a topic's stamps are by the recorder's clock, if that is far; else 0."""
+        return self._skews_ns.get(topic, 0) / 1e9 if self.timelines else 0.0
 
     @cached_property
     def timelines(self) -> dict[str, _Timeline]:
@@ -58,17 +64,23 @@ class BagClock:
         if fault := _clock_fault(stamps, received):
             _log.warning("%s: %s Using the recorder's times instead, which are less exact.", self._reader.path, fault)
             stamps = received
-        elif skew := _clock_skew(stamps, received):
-            _log.warning("%s: %s If that is its clock and not its delay, set its time offset.", self._reader.path, skew)
         laps: list[tuple[int, int]] = []
-        return {topic: _timeline(stamps[topic], received[topic], laps) for topic in pairs}
+        timelines = {topic: _timeline(stamps[topic], received[topic], laps) for topic in pairs}
+        if _overlap(received):
+            self._skews_ns = _clock_skews_ns(timelines, received)
+        for topic, timeline in timelines.items():
+            if count := len(stamps[topic]) - len(timeline.times_ns):
+                _log.warning(
+                    "%s: %s has %d zero, repeated or stray stamp(s): left out.", self._reader.path, topic, count
+                )
+        return timelines
 
 
 def _clock_fault(stamps: dict[str, Array], received: dict[str, Array]) -> str:
     for topic, values in stamps.items():
         if len(np.unique(values)) <= len(values) // 20 + 1 < len(np.unique(received[topic])):
             return f"the images of {topic} are not stamped with their time."
-    if _overlap(received) and not _overlap({topic: values[_usable(values)] for topic, values in stamps.items()}):
+    if _overlap(received) and not _overlap({topic: values[usable_stamps(values)] for topic, values in stamps.items()}):
         return "the cameras were recorded together, but their stamps come from different clocks."
     return ""
 
@@ -77,29 +89,20 @@ def _overlap(times: dict[str, Array]) -> bool:
     return bool(max(each.min() for each in times.values()) <= min(each.max() for each in times.values()) + _JUMP_NS)
 
 
-def _clock_skew(stamps: dict[str, Array], received: dict[str, Array]) -> str:
-    lags = {topic: float(np.median(received[topic] - stamps[topic])) for topic in stamps}
-    usual = sorted(lags.values())[(len(lags) - 1) // 2]
-    worst = max(lags, key=lambda topic: abs(lags[topic] - usual))
-    if abs(lags[worst] - usual) < _CLOCK_SKEW_NS:
-        return ""
-    return f"the stamps of {worst} are {(usual - lags[worst]) / 1e6:+.0f} ms off the others', by the recorder's clock."
-
-
-def _usable(stamps: Array) -> Array:
-    """Which stamps are neither zero nor far from those of their neighbours."""
-    usable = stamps != 0
-    usable[0] |= stamps[:2].max() <= 2 * _JUMP_NS  # a simulation's clock does start at zero
-    if len(stamps) > 4:
-        usual = np.median(sliding_window_view(np.pad(stamps, 2, "reflect"), 5), axis=1)
-        usable &= np.abs(stamps - usual) <= max(_JUMP_NS, 3 * float(np.median(np.abs(np.diff(stamps)))))
-    usable[0] |= not usable.any()
-    return np.asarray(usable)
+def _clock_skews_ns(timelines: dict[str, _Timeline], received: dict[str, Array]) -> dict[str, int]:
+    """How far ahead of the others' the stamps of some topics are, by the recorder's clock."""
+    lags = {}
+    for topic, timeline in timelines.items():
+        kept = np.flatnonzero(timeline.places >= 0)
+        lags[topic] = int(np.median(received[topic][kept] - timeline.times_ns[timeline.places[kept]]))
+    ordered = sorted(lags.values())
+    usual = min(ordered[(len(lags) - 1) // 2], ordered[len(lags) // 2], key=abs)
+    return {topic: usual - lag for topic, lag in lags.items() if abs(usual - lag) >= _CLOCK_SKEW_NS}
 
 
 def _timeline(stamps: Array, received: Array, laps: list[tuple[int, int]]) -> _Timeline:
     """Stamps in order, without repeats. `laps` holds when each jump back was received, and the shift after it."""
-    kept = np.flatnonzero(_usable(stamps))
+    kept = np.flatnonzero(usable_stamps(stamps, received))
     stamps, received, times = stamps[kept], received[kept], stamps[kept]
     for first in np.flatnonzero(np.diff(stamps) < -_JUMP_NS) + 1:
         # All cameras must get the very same shift, or they would lose step.
@@ -121,18 +124,25 @@ class BagFootage(Footage):
     def __init__(self, reader: BagReader, topic: str, clock: BagClock, holds_masks: bool = False) -> None:
         self.path, self.topic = reader.path, topic
         self._reader, self.clock, self._holds_masks = reader, clock, holds_masks
-        self._warned = False
+        self._warned: set[str] = set()
 
     @cached_property
     def _first(self) -> tuple[Size, str]:
         fault = "It holds no message."
-        for _, record in zip(range(_MAX_BROKEN_AT_START), self._reader.records([self.topic]), strict=False):
+        stream, patience = ImageStream(), _MAX_BROKEN_AT_START
+        for count, record in enumerate(self._reader.records([self.topic]), 1):
             try:
                 message = record.message()
-                height, width = decode_image(message).shape[:2]
-                return (width, height), message.header.frame_id
+                if codec_of(message):
+                    fault, patience = "Its video has no key frame that can be decoded.", _MAX_KEY_FRAME_INTERVAL
+                for picture in stream.feed(message):
+                    return picture.read().shape[1::-1], picture.header.frame_id
             except MocapError as error:
                 fault = str(error)
+            if count >= patience:
+                break
+        for picture in stream.finish():
+            return picture.read().shape[1::-1], picture.header.frame_id
         raise MocapError(f"{self.path}: the images of {self.topic} cannot be read. {fault}")
 
     @property
@@ -164,30 +174,42 @@ class BagFootage(Footage):
         return float(f"{1 / steps_s[steps_s < 1.5 * np.median(steps_s)].mean():.6g}")
 
     def frames(self, size: Size | None = None, grey: bool = False) -> Iterator[Frame]:
-        for place, record in self._in_order():
+        for picture in self._in_order():
             try:
-                pixels = self._pixels(record, size or self.size, grey)
+                pixels = self._pixels(picture, size or self.size, grey)
             except MocapError as error:
-                if not self._warned:
-                    self._warned = True
-                    _log.warning("%s: leaving out images of %s. %s", self.path, self.topic, error)
+                self._warn(str(error), "leaving out images of ")
                 continue
-            yield Frame(float(self.times_s[place]), pixels)
+            yield Frame(float(self.times_s[picture.number]), pixels)
 
-    def _in_order(self) -> Iterator[tuple[int, Record]]:
-        waiting: list[tuple[int, Record]] = []
+    def _warn(self, text: str, outcome: str = "") -> None:
+        if outcome not in self._warned:
+            self._warned.add(outcome)
+            _log.warning("%s: %s%s. %s", self.path, outcome, self.topic, text)
+
+    def _as_stored(self) -> Iterator[Picture]:
+        """Each is numbered by its place in time. A codec needs even the packets that have none."""
+        stream, places = ImageStream(self._warn), self.clock.timelines[self.topic].places
+        for place, record in zip(places.tolist(), self._reader.records([self.topic]), strict=False):
+            try:
+                yield from stream.feed(record.message(), place)
+            except MocapError as error:
+                self._warn(str(error), "leaving out images of ")
+        yield from stream.finish()
+
+    def _in_order(self) -> Iterator[Picture]:
+        waiting: dict[int, Picture] = {}
         due = 0
-        places = self.clock.timelines[self.topic].places
-        for place, record in zip(places, self._reader.records([self.topic]), strict=False):
-            if place >= due:
-                heapq.heappush(waiting, (int(place), record))
-            while waiting and (waiting[0][0] == due or len(waiting) > _MAX_WAITING):
-                due = waiting[0][0] + 1
-                yield heapq.heappop(waiting)
-        yield from sorted(waiting)
+        for picture in self._as_stored():
+            if picture.number >= due:
+                waiting[picture.number] = picture
+            while due in waiting or len(waiting) > _MAX_WAITING:
+                due = min(waiting) + 1
+                yield waiting.pop(due - 1)
+        yield from (waiting[place] for place in sorted(waiting))
 
-    def _pixels(self, record: Record, size: Size, grey: bool) -> Array:
-        pixels = (decode_mask if self._holds_masks else decode_image)(record.message())
+    def _pixels(self, picture: Picture, size: Size, grey: bool) -> Array:
+        pixels = (decode_mask if self._holds_masks else decode_image)(picture)
         height, width = pixels.shape[:2]
         if (width, height) != self.size:
             raise MocapError(f"Their size changes from {self.size[0]}x{self.size[1]} to {width}x{height}.")

@@ -17,11 +17,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rosbags.rosbag2 import Reader
-from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from mocap_ros._text import read_yaml
 from mocap_ros.errors import MocapError
+from mocap_ros.formats._image_stream import OTHER_TYPES
 from mocap_ros.formats.bag_files import METADATA, storage_files
 
 if sys.version_info >= (3, 14):
@@ -40,8 +41,11 @@ _log = logging.getLogger(__name__)
 
 @functools.cache
 def message_types() -> Typestore:
-    """The standard messages. Those used here are the same in every ROS 2 distribution."""
-    return get_typestore(Stores.ROS2_JAZZY)
+    """The standard messages, and those of image transports. Those used here are the same in every distribution."""
+    types = get_typestore(Stores.ROS2_JAZZY)
+    for name, fields in OTHER_TYPES.items():
+        types.register(get_types_from_msg(fields, name))
+    return types
 
 
 class Record(NamedTuple):

@@ -4,7 +4,7 @@ import bisect
 import logging
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from functools import cached_property
@@ -19,6 +19,7 @@ from av.video.reformatter import VideoReformatter
 
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
+from mocap_ros.formats._bit_depth import RangeInUse
 from mocap_ros.formats.recording import Frame
 from mocap_ros.rig.camera import MAX_IMAGE_SIDE_PX
 from mocap_ros.vision.resolution import Size, shrink
@@ -138,8 +139,9 @@ class _Images(Footage):
         return np.round(np.arange(len(self._files)) / self.frame_rate_hz, 9)
 
     def frames(self, size: Size | None = None, grey: bool = False) -> Iterator[Frame]:
+        in_use = RangeInUse()
         for index, file in enumerate(self._files):
-            pixels = _read_image(file, grey)
+            pixels = in_use.eight_bits(_read_image(file, grey))
             if pixels.shape[1::-1] != self.size:
                 raise MocapError(
                     f"{file} is {pixels.shape[1]}x{pixels.shape[0]}, but {self._files[0].name} is "
@@ -150,7 +152,8 @@ class _Images(Footage):
 
 def _read_image(file: Path, grey: bool) -> Array:
     try:
-        pixels = cv2.imdecode(np.fromfile(file, np.uint8), cv2.IMREAD_GRAYSCALE if grey else cv2.IMREAD_COLOR)
+        flags = cv2.IMREAD_ANYDEPTH | (cv2.IMREAD_GRAYSCALE if grey else cv2.IMREAD_COLOR)
+        pixels = cv2.imdecode(np.fromfile(file, np.uint8), flags)
     except cv2.error:
         pixels = None
     if pixels is None:
@@ -160,7 +163,7 @@ def _read_image(file: Path, grey: bool) -> Array:
 
 class _Video(Footage):
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self._warned = path, False
         with self._stream() as stream:
             first = next(_decoded(stream), None)
             if first is None:
@@ -201,14 +204,18 @@ class _Video(Footage):
     def frames(self, size: Size | None = None, grey: bool = False) -> Iterator[Frame]:
         stored_size, converter = self._turned(size or self.size), VideoReformatter()
         stamps, times_s = None if self._stamps is None else self._stamps.data, self.times_s
-        count, index = 0, -1
+        count, index, in_use = 0, -1, RangeInUse()
+
+        def on_damage() -> None:
+            self._warn(f"a packet after {times_s[max(index, 0)]:.2f} s spoils the pictures up to the next key frame")
+
         with self._stream() as stream:
-            for picture in _decoded(stream):
+            for picture in _decoded(stream, on_damage):
                 stamp = picture.pts
                 index = max(index + 1, 0 if stamps is None or stamp is None else bisect.bisect_left(stamps, stamp))
                 if index >= len(times_s):
                     break
-                pixels = _pixels(picture, stored_size, grey, converter)
+                pixels = _pixels(picture, stored_size, grey, converter, in_use)
                 count += 1
                 yield Frame(
                     float(times_s[index]),
@@ -216,7 +223,12 @@ class _Video(Footage):
                 )
             expected = max(len(times_s), stream.frames if stream.container.format.name == "avi" else 0)
         if count < expected:
-            _log.warning("%s is damaged: only %d of its %d frames could be decoded.", self.path, count, expected)
+            self._warn(f"only {count} of its {expected} frames could be decoded")
+
+    def _warn(self, damage: str) -> None:
+        if not self._warned:
+            self._warned = True
+            _log.warning("%s is damaged: %s.", self.path, damage)
 
     def _turned(self, size: Size) -> Size:
         return (size[1], size[0]) if self.rotation_deg % 180 else size
@@ -274,17 +286,25 @@ def _packets(stream: Any) -> Iterator[Any]:
         return
 
 
-def _decoded(stream: Any) -> Iterator[av.VideoFrame]:
-    """The stream's pictures, without those that are damaged."""
+def _decoded(stream: Any, on_damage: Callable[[], None] = lambda: None) -> Iterator[av.VideoFrame]:
+    """The stream's pictures, without those that are too damaged to be decoded."""
+    started = False  # a stream that was cut between key frames starts with errors, and is sound
     for packet in _packets(stream):
         try:
             pictures = packet.decode()
+            damaged = any(picture.is_corrupt for picture in pictures)
         except av.FFmpegError:
-            continue
+            pictures, damaged = [], started
+        if damaged:
+            on_damage()
+        started |= bool(pictures)
         yield from pictures
 
 
-def _pixels(picture: av.VideoFrame, size: Size, grey: bool, converter: VideoReformatter) -> Array:
+def _pixels(picture: av.VideoFrame, size: Size, grey: bool, converter: VideoReformatter, in_use: RangeInUse) -> Array:
+    if picture.format.name.startswith(("gray16", "rgb48", "bgr48", "gbrp16")):
+        deep = converter.reformat(picture, format="gray16le" if grey else "rgb48le", threads=1).to_ndarray()
+        return shrink(in_use.eight_bits(deep if grey else cv2.cvtColor(deep, cv2.COLOR_RGB2BGR)), size)
     if size[0] < picture.width and not grey and picture.format.name in _PLANAR_YUV:
         # Shrinking first converts far fewer pixels, and keeps all the chroma that the smaller picture can hold.
         buffers: Any = picture.planes  # their declared type does not say that they are buffers
