@@ -14,6 +14,7 @@ from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
 from mocap_ros.rig.camera import MAX_IMAGE_SIDE_PX
 from mocap_ros.settings.silhouette import SilhouetteSettings
+from mocap_ros.vision._tone import in_tones_of
 from mocap_ros.vision.background import without_movers
 from mocap_ros.vision.segmentation import evidence, stages
 from mocap_ros.vision.segmentation.cells import TILE, TILE_PX, new_planes
@@ -46,6 +47,7 @@ class SilhouetteExtractor:
         self._segmenter: _Segmenter | None = None
         self._shape: tuple[int, ...] | None = None
         self._lessons: list[Array] = []
+        self._untoned: list[Array] = []  # the empty scene, until an image has shown the camera's present tones
         self._learned_ms = 0
         self._last_time_s: float | None = None
 
@@ -54,6 +56,7 @@ class SilhouetteExtractor:
         if len({image.shape[:2] for image in images}) != 1:
             raise MocapError("A background needs one or more pictures of the empty scene, all of one size.")
         self._begin(Scene.from_images([_in_whole_tiles(image) for image in images]), images[0].shape[:2])
+        self._untoned = list(map(_as_bgr, images))
 
     def extract(self, image: Array, time_s: float) -> Array | None:
         """The mask (H, W), 0 or 255, of a BGR or grey image.
@@ -68,7 +71,11 @@ class SilhouetteExtractor:
         if self._segmenter is None:
             self._study(image, elapsed_ms)
             return None
+        if self._untoned and (toned := in_tones_of(_as_bgr(image), self._untoned)):
+            self._segmenter, self._untoned = _Segmenter(Scene.from_images(list(map(_in_whole_tiles, toned)))), []
         mask = self._segmenter.segment(_in_whole_tiles(image), elapsed_ms, self.settings)
+        if mask is not None:
+            self._untoned = []
         return mask if mask is None or mask.shape == shape else mask[:height, :width].copy()
 
     def save(self, path: Path | str) -> None:
@@ -142,6 +149,7 @@ class SilhouetteExtractor:
             self._lessons.append(_as_bgr(image).copy())
         if self._learned_ms >= duration_ms:
             self.learn(without_movers(self._lessons))
+            self._untoned = []
 
 
 class _Segmenter:
