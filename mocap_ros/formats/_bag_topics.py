@@ -33,6 +33,12 @@ def split(topic: str) -> tuple[Space, str]:
     return tuple(space) if generic else (*space, leaf), "images"
 
 
+def info_space(topic: str) -> Space:
+    """Where a driver publishes CameraInfo: in /cam for /cam/image_raw, /cam/image_raw/ffmpeg and /cam/h264."""
+    parts = tuple(part for part in topic.split("/") if part)
+    return parts[:-2] if len(parts) > 1 and parts[-1] in TRANSPORTS and "image" in parts[-2] else parts[:-1]
+
+
 def shows_scene(topic: str) -> bool:
     """Whether a topic is named like a camera's own pictures. /depth_camera/image_raw and /depth1/rgb/image are."""
     last_stream = re.split(r"/(?:color|colour|rgb)(?=/)", topic.lower())[-1]

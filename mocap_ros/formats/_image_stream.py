@@ -26,6 +26,13 @@ OTHER_TYPES = {
     "int64 granulepos\nint64 packetno",
 }
 IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage", *OTHER_TYPES)
+TRANSPORT_TYPES = {  # what a topic's last part promises
+    "compressed": "sensor_msgs/msg/CompressedImage",
+    "zstd": "sensor_msgs/msg/CompressedImage",
+    "ffmpeg": "ffmpeg_image_transport_msgs/msg/FFMPEGPacket",
+    "foxglove": "foxglove_msgs/msg/CompressedVideo",
+    "theora": "theora_image_transport/msg/Packet",
+}
 
 # Each decoder, and how messages name its codec or an encoder of it: "H.264", "libx264", "hevc_nvenc;nv12;bgr8".
 _DECODERS = {

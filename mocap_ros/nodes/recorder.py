@@ -1,7 +1,6 @@
 """The recorder node: topics into a bag, where `ros2 bag record` is not at hand."""
 
 import functools
-import importlib
 from contextlib import ExitStack
 from typing import Any
 
@@ -13,7 +12,7 @@ from mocap_ros.formats.bag_writer import BagWriter
 from mocap_ros.nodes.options import RecorderOptions, listed
 from mocap_ros.nodes.playback import Playback
 from mocap_ros.nodes.stage import OK, Stage, qos
-from mocap_ros.nodes.transport import all_reliable
+from mocap_ros.nodes.transport import all_reliable, message_class
 
 _QUEUE_DEPTH = 100
 _DISCOVERY_S = 5.0
@@ -62,8 +61,11 @@ class RecorderNode(Stage[RecorderOptions]):
         if type_name not in message_types().types:
             self.warn(f"type of {topic}", f"{topic} is not recorded: {type_name} is no standard type. Use `ros2 bag`.")
             return True
-        package, _, name = type_name.rpartition("/")
-        message_type = getattr(importlib.import_module(package.replace("/", ".")), name)
+        try:
+            message_type = message_class(type_name)
+        except MocapError as error:
+            self.warn(f"type of {topic}", f"{topic} is not recorded: {error}")
+            return True
         latched = all(p.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL for p in publishers)
         profile = qos(_QUEUE_DEPTH, bool(all_reliable(self, topic)), latched)
         self.listen(message_type, topic, functools.partial(self._write, topic, type_name, latched), profile, raw=True)

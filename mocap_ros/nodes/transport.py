@@ -1,6 +1,7 @@
 """Images in and out, raw or compressed, by the conventions of image_transport."""
 
 import difflib
+import importlib
 import time
 from collections import deque
 from collections.abc import Callable
@@ -10,6 +11,8 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CompressedImage, Image
 
 from mocap_ros.arrays import Array
+from mocap_ros.errors import MocapError
+from mocap_ros.formats._image_stream import IMAGE_TYPES, TRANSPORT_TYPES, ImageStream
 from mocap_ros.formats.image_encodings import compress_image, compress_mask
 from mocap_ros.nodes.bridge import image_message
 from mocap_ros.nodes.messages import nanoseconds
@@ -20,13 +23,21 @@ _RATE_FRAMES = 30
 _SILENCE_S = 1.0
 _LONGEST_TICK_S = 0.3
 _OWN_OUTPUTS = ("/silhouette", "/image_scaled", "/background", "/overlay")
-_IMAGE_TYPES = {"sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage"}
 
 
 def all_reliable(node: Stage[Any], topic: str) -> bool | None:
     """Whether all publishers of a topic are reliable; None if it has none."""
     publishers = node.get_publishers_info_by_topic(topic)
     return all(p.qos_profile.reliability == ReliabilityPolicy.RELIABLE for p in publishers) if publishers else None
+
+
+def message_class(type_name: str) -> Any:
+    """The class of a message type such as "sensor_msgs/msg/Image"."""
+    package, _, name = type_name.split("/")
+    try:
+        return getattr(importlib.import_module(f"{package}.msg"), name)
+    except (ImportError, AttributeError):
+        raise MocapError(f"{type_name} is not installed. Install the ROS package {package}.") from None
 
 
 class Pixels(NamedTuple):
@@ -88,7 +99,8 @@ class ImageFeed:
     """A subscription to images of any QoS, which replaces zero stamps and knows why nothing arrives.
 
     `on_frame` is given each frame's stamp and its message, still undecoded. `fault` starts the kinds of its warnings.
-    With `takes_pixels`, a message may be `Pixels`.
+    With `takes_pixels`, a message may be `Pixels`. Without, it is a camera's, of any type of image or video, and is
+    given as a `Picture`.
     """
 
     def __init__(
@@ -103,7 +115,8 @@ class ImageFeed:
         compressed = node.options.image_transport == "compressed"
         self.topic = node.resolve_topic_name(topic) + "/compressed" * compressed
         self._node, self._on_frame, self._fault, self._quiet = node, on_frame, fault, quiet
-        self._type = CompressedImage if compressed else Image
+        self._stream = None if takes_pixels else ImageStream(lambda text: self._warn("stream", f"{self.topic}: {text}"))
+        self._type = message_class(TRANSPORT_TYPES.get(self.topic.rpartition("/")[2], IMAGE_TYPES[0]))
         self._takes_pixels = takes_pixels and not compressed
         self._reliability = node.options.reliability
         self._arrivals_s: deque[float] = deque(maxlen=_RATE_FRAMES)
@@ -142,8 +155,9 @@ class ImageFeed:
         step_s, self._ticked_s = min(now_s - (self._ticked_s or now_s), _LONGEST_TICK_S), now_s
         self.silence_s += step_s
         self.delivering_s = self.delivering_s + step_s if self._arrivals_s and not self.is_silent else 0.0
-        if self._reliability == "auto" and all_reliable(self._node, self.topic) not in (None, self._reliable):
-            self._reliable = not self._reliable
+        turns = self._reliability == "auto" and all_reliable(self._node, self.topic) not in (None, self._reliable)
+        if (published := self._published_type()) is not self._type or turns:
+            self._reliable, self._type = self._reliable != turns, published
             self._inlet.drain()
             self._lost = self.lost
             self._node.stop_listening(self._inlet)
@@ -169,9 +183,18 @@ class ImageFeed:
             is_used = node.count_subscribers(base) or node.count_subscribers(f"{base}/compressed")
             is_free = not is_used and not base.endswith(_OWN_OUTPUTS)
             is_twin = base == self.topic.removesuffix("/compressed")
-            if _IMAGE_TYPES & set(types) and node.count_publishers(topic) and (is_free or is_twin):
+            if set(IMAGE_TYPES) & set(types) and node.count_publishers(topic) and (is_free or is_twin):
                 found.append(topic)
         return found
+
+    def _published_type(self) -> Any:
+        waits = self._stream and (self.is_silent or not self.has_delivered)
+        for publisher in self._node.get_publishers_info_by_topic(self.topic) if waits else ():
+            try:
+                return message_class(publisher.topic_type) if publisher.topic_type in IMAGE_TYPES else self._type
+            except MocapError as error:
+                self._warn("type", f"{self.topic}: {error}")
+        return self._type
 
     def _subscribe(self) -> Inlet:
         inlet = self._node.listen(self._type, self.topic, self._receive, qos(self._node.frame_depth, self._reliable))
@@ -181,6 +204,15 @@ class ImageFeed:
     def _receive(self, message: Any) -> None:
         self._arrivals_s.append(time.monotonic())
         self.silence_s = 0.0
+        try:
+            pictures = self._stream.feed(message) if self._stream else [message]
+        except MocapError as error:
+            self._warn("stream", f"{self.topic}: {error}")
+            return
+        for picture in pictures:
+            self._pass_on(picture)
+
+    def _pass_on(self, message: Any) -> None:
         stamp_ns = nanoseconds(message.header.stamp)
         if stamp_ns == 0:
             self._warn("zero stamp", f"Frames on {self.topic} have no stamp; the time of arrival is used instead.")

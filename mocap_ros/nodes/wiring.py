@@ -9,6 +9,7 @@ from typing import Any
 import yaml
 
 from mocap_ros.errors import MocapError, suggest
+from mocap_ros.formats._bag_topics import info_space
 from mocap_ros.formats.bag_files import is_bag
 from mocap_ros.formats.camera_info import is_rectified, ros_name, ros_names
 from mocap_ros.formats.capture import is_live
@@ -237,7 +238,7 @@ def _rig_graph(request: Request, rig: RigFile) -> Graph:
 def _topics(name: str, camera: RigCamera, space: str) -> tuple[str, str, str]:
     """A camera's base image topic, its transport, and its CameraInfo topic."""
     image, transport = _without_transport("/" + (camera.topic or f"{space}/image_raw").lstrip("/"))
-    info = "/" + (camera.camera_info or f"{image.rpartition('/')[0]}/camera_info").lstrip("/")
+    info = "/" + (camera.camera_info or "/".join([*info_space(image), "camera_info"])).lstrip("/")
     for topic in (image, info):
         if not _TOPIC.fullmatch(topic):
             raise MocapError(f"Camera '{name}': '{topic}' is not a topic's name. Use letters, digits, _ and /.")

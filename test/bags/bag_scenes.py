@@ -1,5 +1,8 @@
 """Small bags as other people's drivers and recorders leave them."""
 
+from fractions import Fraction
+
+import av
 import numpy as np
 
 from mocap_ros.formats import bag_writer
@@ -40,3 +43,21 @@ def restamp(message, stamp_ns):
 
 def numbers_of(recording, camera):
     return [frame and int(frame.pixels.flat[0]) for frame in recording.frames(camera)]
+
+
+def encoded(pictures, encoder, b_frames=0):
+    """Each packet's frame number and bytes, in the order of sending, with a key frame in every five."""
+    coder = av.CodecContext.create(encoder, "w")
+    coder.height, coder.width = pictures[0].shape[:2]
+    coder.pix_fmt, coder.time_base, coder.gop_size, coder.max_b_frames = "yuv420p", Fraction(1, 25), 5, b_frames
+    coder.thread_count, coder.bit_rate = 1, 2_000_000
+    coder.options = {
+        "libx264": {"x264-params": "scenecut=0:b-adapt=0"},
+        "libx265": {"preset": "ultrafast", "x265-params": "log-level=none:pools=none:open-gop=0:bframes=0"},
+    }.get(encoder, {})
+    packets = []
+    for number, pixels in enumerate(pictures):
+        frame = av.VideoFrame.from_ndarray(pixels, format="bgr24")
+        frame.pts = number
+        packets += coder.encode(frame)
+    return [(packet.pts, bytes(packet)) for packet in packets + coder.encode(None)]

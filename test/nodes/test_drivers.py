@@ -1,6 +1,7 @@
 """Our camera driver on streams and files, other people's drivers, and the evaluator's live sources."""
 
 import base64
+import itertools
 import socket
 import threading
 import time
@@ -13,6 +14,7 @@ import pytest
 pytest.importorskip("rclpy")
 pytest.importorskip("tf2_msgs")
 
+from bags.bag_scenes import encoded
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseArray
 from nodes.drivers import NAMES, Drivers, image, transform
@@ -207,3 +209,24 @@ def test_live_truth_is_interpolated_to_the_time_of_the_image(lab, film, source):
 
     lab.in_background(publish)
     assert [figures(error.status[0])["mpjpe_mm"] for error in lab.more(errors, 5)] == pytest.approx([7.0] * 5)
+
+
+def test_a_video_codec_is_decoded_from_its_next_key_frame_whatever_its_topic_is_called(lab, film):
+    picture = film.images[0][0]
+    lab.start_node("silhouette", "--ros-args", "-r", "image_raw:=/left/video", "-p", "silhouette.learning_s:=0.1")
+    scaled = lab.collect(Image, "/image_scaled")
+    publisher = lab.node.create_publisher(CompressedImage, "/left/video", qos(20))
+    packets = [data for _, data in encoded([picture] * 10, "libx264")]
+
+    def play():
+        for count, data in enumerate(itertools.cycle(packets), 1):
+            if lab.done.wait(0.03):
+                return
+            message = CompressedImage(header=header_message(count * 30_000_000, "left"), format="h264")
+            message.data.frombytes(data)
+            publisher.publish(message)
+
+    lab.in_background(play)
+    for message in lab.more(scaled, 12):
+        assert cv2.absdiff(decode_image(message), picture).mean() < 5
+        assert message.header.frame_id == "left" and stamp_of(message) % 30_000_000 == 0
