@@ -56,6 +56,7 @@ class RigListener:
         self._tree = TransformTree()
         self._known: list[bytes] = []
         self._changed = True
+        self._frames_used: dict[str, str] = {}
         self._heard_s: float | None = None
         self._moving_tf = None
         for name, namespace in zip(self.names, self.namespaces, strict=True):
@@ -72,8 +73,9 @@ class RigListener:
             return
         if self._heard_s is None and (self._infos or self.frames):
             self._heard_s = now_s
-        if not self._changed:
+        if not self._changed and self.frames == self._frames_used:
             return
+        self._changed, self._frames_used = True, dict(self.frames)
         cameras, self.missing = [], {}
         for name, namespace in zip(self.names, self.namespaces, strict=True):
             try:
@@ -114,13 +116,27 @@ class RigListener:
             camera = camera_from_info(info, name, name in listed(options.rectified) or is_rectified(image_topic))
         if options.poses_from_file:
             return posed(camera, optical_pose(self._on_file[name]))
-        frame = (info and info.header.frame_id) or self.frames.get(name) or optical_frame(name)
+        frame = self._frame(name)
         try:
+            sharing = [other for other in self.names if self._frame(other) == frame]
+            if len(sharing) > 1 and [other for other in sharing if not self._has_baseline(other)] != [name]:
+                raise MocapError(f"The cameras {', '.join(sharing)} all name the frame '{frame}'. It needs its own.")
             return posed(camera, self._tree.pose(frame, options.world_frame))
         except MocapError as error:
             raise MocapError(
                 f"Camera '{name}' has no extrinsics. {error} Publish its pose on TF, or give a calibration file."
             ) from None
+
+    def _frame(self, name: str) -> str:
+        """The image's frame comes first, since the right camera of a stereo pair may name the left in CameraInfo."""
+        info = self._infos.get(name)
+        named = [frame.lstrip("/") for frame in (self.frames.get(name), info and info.header.frame_id) if frame]
+        if len(named) > 1 and not self._has_baseline(name) and len(self._tree.ancestry(named[0])) < 2:
+            return named[1]  # the image's is not on TF
+        return named[0] if named else optical_frame(name)
+
+    def _has_baseline(self, name: str) -> bool:
+        return name in self._infos and bool(self._infos[name].p[3] or self._infos[name].p[7])
 
     def _receive_info(self, name: str, info: CameraInfo) -> None:
         previous = self._infos.get(name)

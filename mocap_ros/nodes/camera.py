@@ -51,7 +51,7 @@ class CameraNode(Stage[CameraOptions]):
         self._stop = threading.Event()
         self._failure: BaseException | None = None
         self._trouble = ""
-        self._frames, self._published_s = 0, 0.0
+        self._frames, self._dropped, self._published_s = 0, 0, 0.0
         self._stamps_ns: deque[int] = deque(maxlen=_RATE_FRAMES)
         self._info: tuple[Size, CameraInfo] | None = None
         self._infos = self.outlet(CameraInfo, "camera_info", qos(self.frame_depth))
@@ -72,6 +72,9 @@ class CameraNode(Stage[CameraOptions]):
         elif self._frames:
             self.resolve("source", f"{without_secrets(self.options.source)} gives pictures.")
         self._check_rate()
+        if self._player and self._player.dropped > self._dropped:
+            self._dropped = self._player.dropped
+            self.warn("overload", "The file cannot be played at its pace, and frames are skipped.")
         # A rig that learns its calibration from topics needs it before the first frame.
         if self._camera and not self._frames and now_s - self._published_s > _IDLE_INFO_S:
             self._published_s = now_s
@@ -84,7 +87,8 @@ class CameraNode(Stage[CameraOptions]):
             level, message = ERROR, self._trouble
         elif not self._player and (not self._frames or time.monotonic() - self._published_s > _SILENCE_S):
             level, message = STALE, "Waiting for a picture."
-        return [self.status("driver", level, message, values | {"rate_hz": self._rate_hz() if level == OK else 0.0})]
+        figures = {"rate_hz": self._rate_hz() if level == OK else 0.0, "dropped_frames": self._dropped}
+        return [self.status("driver", level, message, values | figures)]
 
     def close(self) -> None:
         self._stop.set()

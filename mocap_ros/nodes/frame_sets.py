@@ -18,7 +18,7 @@ from mocap_ros.nodes.stage import ERROR, OK, STALE, WARN, Stage, qos
 from mocap_ros.nodes.transport import NO_MASK, ImageFeed, Pixels, is_nothing
 from mocap_ros.rig.backlog import Backlog
 from mocap_ros.rig.camera import Camera
-from mocap_ros.rig.synchroniser import FrameSet, Synchroniser
+from mocap_ros.rig.synchroniser import FrameSet, StreamState, Synchroniser
 from mocap_ros.settings import Settings
 from mocap_ros.tracking.interface import View
 
@@ -153,28 +153,56 @@ class FrameSets:
                 node.resolve(fault + "calibration", f"Camera '{name}' is calibrated now.")
             elif running_s > _CALIBRATION_WAIT_S and (any(active) or feed.has_delivered or running_s > 10):
                 node.warn(fault + "calibration", self.calibration.missing[name])
-            # Before any frame, the cameras may be learning their backgrounds, and all begin together.
-            if not feed.is_silent:
-                node.resolve(fault + "silent", f"Camera '{name}' is back.")
-            elif feed.has_delivered or not node.count_publishers(feed.topic) or self._others_began():
-                node.warn(fault + "silent", f"Camera '{name}' is silent. {feed.explain_silence()}")
             if state.off:
-                side = "ahead of" if state.skew_s > 0 else "behind"
-                node.warn(
-                    fault + "skew",
-                    f"Camera '{name}' is {abs(state.skew_s) * 1000:.0f} ms {side} the others, and is left out. "
-                    f"Synchronise its clock, or add {-state.skew_s:.3f} to its entry in sync.offsets_s.",
-                )
+                node.warn(fault + "skew", _skew_warning(name, state))
             else:
                 node.resolve(fault + "skew", f"Camera '{name}' is in time again.")
+        self._warn_of_silence()
         if self.calibration.fault:
             node.warn("rig", self.calibration.fault)
         if self._with_hull and self._others_began() and now_s - self._hull_s > 1 + node.settings.sync.timeout_s:
             node.warn("hull", f"No hull arrives on {node.resolve_topic_name('mocap/hull')}. Is the carver running?")
 
+    def _warn_of_silence(self) -> None:
+        """One line for one cause: a silhouette node in this process speaks for its own camera."""
+        node, feeds = self._node, self._feeds[0]
+        neighbours = {stage.get_namespace() for stage in node.neighbours if stage.get_name() == "silhouette"}
+        feeds_of = zip(self.calibration.names, feeds, strict=True)
+        remote = {name: feed for name, feed in feeds_of if feed.topic.rpartition("/silhouette")[0] not in neighbours}
+        # They are not all found silent in the same tick.
+        if len(remote) == len(feeds) > 1 and all(feed.has_delivered and feed.is_faltering for feed in feeds):
+            if all(feed.is_silent for feed in feeds):
+                node.warn("all silent", "All cameras are silent. Check that their drivers still run.")
+            return
+        node.resolve("all silent", "Cameras are back.")
+        for name, feed in remote.items():
+            if not feed.is_silent:
+                node.resolve(f"camera {name}: silent", f"Camera '{name}' is back.")
+            # Before any frame, the cameras may be learning their backgrounds, and all begin together.
+            elif (
+                self._others_began()
+                or (feed.has_delivered and len(feeds) == 1)
+                or not node.count_publishers(feed.topic)
+            ):
+                node.warn(f"camera {name}: silent", f"Camera '{name}' is silent. {feed.explain_silence()}")
+
     def _others_began(self) -> bool:
         """Whether some camera has been delivering for a while."""
         return any(feed.delivering_s > max(1.0, self._node.settings.sync.timeout_s) for feed in self._feeds[0])
+
+
+def _skew_warning(name: str, state: StreamState) -> str:
+    """A slow camera and a wrong clock look alike, so an offset is only offered for a steady skew, and with an if."""
+    side = "ahead of" if state.skew_s > 0 else "behind"
+    text = f"Camera '{name}' is {abs(state.skew_s) * 1000:.0f} ms {side} the others, and is left out."
+    if state.is_steady is None:
+        return text
+    if not state.is_steady:
+        return f"{text} The delay varies, so no offset can be measured. Is a computer or the network overloaded?"
+    return (
+        f"{text} If its stamps are wrong, synchronise its clock, or add {-state.skew_s:.3f} to its entry in "
+        "sync.offsets_s. If pictures are only slow to arrive, raise sync.timeout_s."
+    )
 
 
 def _decoded(message: Any, decode: Callable[[Any], Array]) -> Array | None:

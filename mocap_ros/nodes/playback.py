@@ -18,6 +18,26 @@ class Lap(NamedTuple):
     origin_ns: int
 
 
+class ResultClock:
+    """The times of a result's rows. Where the stamps go back, as when a bag loops, they go on from the last row."""
+
+    def __init__(self, playback: "Playback") -> None:
+        self._playback = playback
+        self._origin_ns = self._last_ns = 0
+        self._steps_ns: deque[int] = deque(maxlen=9)
+
+    def time_s(self, stamp_ns: int) -> float:
+        """Of the next frame."""
+        if not self._last_ns:
+            self._origin_ns = self._playback.origin_ns(stamp_ns)
+        elif stamp_ns > self._last_ns:
+            self._steps_ns.append(stamp_ns - self._last_ns)
+        else:
+            self._origin_ns -= self._last_ns - stamp_ns + min(self._steps_ns, default=10**9)
+        self._last_ns = stamp_ns
+        return (stamp_ns - self._origin_ns) / 1e9
+
+
 class Playback:
     """Turns stamps back into the times of the recording, so that stages see just what they see offline."""
 

@@ -15,6 +15,7 @@ from mocap_ros.nodes.messages import header_message, nanoseconds, time_message
 from mocap_ros.nodes.options import CameraOptions, listed
 from mocap_ros.nodes.playback import TOPIC, Lap, Playback
 from mocap_ros.nodes.stage import Stage, qos
+from mocap_ros.rig.backlog import is_kept
 
 _LEAD_IN_NS = 500_000_000  # for DDS to match the last subscribers, and for every camera to decode a frame
 _LOCK_STEP_LEAD_IN_NS = 2 * 10**9  # here every frame counts, and a busy computer may need DDS's second try to match
@@ -46,6 +47,7 @@ class Player:
         self._frames, self._publish, self._before_lap, self._stop = frames, publish, before_lap, stop
         self._period_ns = round(1e9 / rate_hz)
         self._fixed_origin_ns = (start_ns or _FIRST_STAMP_NS) if node.get_parameter("use_sim_time").value else None
+        self.dropped = 0  # frames that were decoded too late to be sent
         self._born_ns = time.time_ns()
         self._sent_ns = self._tracked_ns = 0
         self._tracked = threading.Event()
@@ -123,11 +125,16 @@ class Player:
                 self._wait_for_tracker(2 * self._node.settings.sync.timeout_s)
             if self._stop.wait(max(0.0, (due_ns - time.time_ns()) / 1e9)) or is_superseded():
                 break
-            if due_ns >= self._born_ns:  # a restarted camera catches up with the others
-                self._sent_ns = lap.origin_ns + time_ns
-                if self._clock:
-                    self._clock.publish(Clock(clock=time_message(self._sent_ns)))
-                self._publish(self._sent_ns, frame.pixels)
+            if due_ns < self._born_ns:  # a restarted camera catches up with the others
+                continue
+            excess_ns = time.time_ns() - due_ns - round(self._node.settings.sync.backlog_s * 1e9)
+            if not self._options.lock_step and not is_kept(lap.origin_ns + time_ns, self._period_ns, excess_ns):
+                self.dropped += 1
+                continue
+            self._sent_ns = lap.origin_ns + time_ns
+            if self._clock:
+                self._clock.publish(Clock(clock=time_message(self._sent_ns)))
+            self._publish(self._sent_ns, frame.pixels)
         return length_ns
 
     def _wait_for_graph(self) -> None:

@@ -77,12 +77,12 @@ class SilhouetteNode(Stage[SilhouetteOptions]):
         return True
 
     def tick(self, now_s: float) -> None:
-        feed = self._feed
+        feed, name = self._feed, self.get_namespace().rpartition("/")[2] or "camera"
         feed.tick(now_s)
         if not feed.is_silent:
-            self.resolve("silent", f"Images arrive on {feed.topic}.")
+            self.resolve("silent", f"Camera '{name}' is back: images arrive on {feed.topic}.")
         elif feed.has_delivered or not self.count_publishers(feed.topic) or feed.silence_s > _FIRST_IMAGE_S:
-            self.warn("silent", feed.explain_silence())
+            self.warn("silent", f"Camera '{name}' is silent. {feed.explain_silence()}")
         if self._backlog.dropped > self._dropped:
             self._dropped = self._backlog.dropped
             self.warn("overload", "Images come faster than they are processed, and old ones are skipped.")

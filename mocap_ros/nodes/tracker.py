@@ -26,7 +26,7 @@ from mocap_ros.nodes.markers import rig_markers
 from mocap_ros.nodes.messages import header_message, hull_of
 from mocap_ros.nodes.options import TrackerOptions
 from mocap_ros.nodes.people import PeoplePublisher
-from mocap_ros.nodes.playback import Playback
+from mocap_ros.nodes.playback import Playback, ResultClock
 from mocap_ros.nodes.rig_watch import RigWatch
 from mocap_ros.nodes.stage import ERROR, OK, STALE, Stage, qos
 from mocap_ros.nodes.transport import ImageOutlet
@@ -59,7 +59,7 @@ class TrackerNode(Stage[TrackerOptions]):
         self._tracker: Tracker | None = None
         self._watch: RigWatch | None = None
         self._period: tuple[int, int] | None = None
-        self._first_origin_ns: int | None = None
+        self._result_clock = ResultClock(self._playback)
         self._estimate = Estimate(0.0)
         self._recent: deque[tuple[float, float, float]] = deque(maxlen=_RECENT_FRAMES)  # when, latency, duration
         self._frames = self._dropped = 0
@@ -197,9 +197,7 @@ class TrackerNode(Stage[TrackerOptions]):
 
     def _write(self, stamp_ns: int) -> None:
         if self._writer:
-            if self._first_origin_ns is None:
-                self._first_origin_ns = self._playback.origin_ns(stamp_ns)
-            self._writer.write(replace(self._estimate, time_s=(stamp_ns - self._first_origin_ns) / 1e9))
+            self._writer.write(replace(self._estimate, time_s=self._result_clock.time_s(stamp_ns)))
 
     def _reset(self) -> str:
         if self._tracker is None:

@@ -137,6 +137,11 @@ class ImageFeed:
         return self.silence_s > max(_SILENCE_S, self._node.settings.sync.timeout_s)
 
     @property
+    def is_faltering(self) -> bool:
+        """Whether it is half way to being silent."""
+        return 2 * self.silence_s > max(_SILENCE_S, self._node.settings.sync.timeout_s)
+
+    @property
     def has_delivered(self) -> bool:
         """Whether a frame ever came."""
         return bool(self._arrivals_s)

@@ -14,6 +14,8 @@ _MAX_QUEUE = 256
 _REWIND_FRAMES = 3  # this many old stamps in a row are a jump in time, however short
 _SKEW_CHECK_S = 0.1
 _SKEW_CHECKS = 5  # a skew must last this many checks, since a burst or a jump looks the same for a moment
+_STEADY_CHECKS, _STEADY_S = 20, 0.03  # a skew is steady if it stays within this for so many checks
+_SLACK_PER_JITTER, _MOST_SLACK_S = 8, 2.0
 _SILENCE_S = 1.0
 _SLOWER = 1.25  # the ratio of periods from which a camera is not expected in every set
 
@@ -49,18 +51,37 @@ class StreamState:
     _late: deque[_Frame] = field(default_factory=lambda: deque(maxlen=_HISTORY))
     _intervals_ns: deque[int] = field(default_factory=lambda: deque(maxlen=_HISTORY))
     _lags_s: deque[float] = field(default_factory=lambda: deque(maxlen=_HISTORY))
+    _skews_s: deque[float] = field(default_factory=lambda: deque(maxlen=_STEADY_CHECKS))  # since it became skewed
 
     @property
     def off(self) -> bool:
         """Whether the stream is left out because of its skew."""
         return self._skewed_checks >= _SKEW_CHECKS
 
+    @property
+    def is_steady(self) -> bool | None:
+        """Whether the skew of a stream that is `off` is like a clock's offset. None until that can be told.
+
+        A delay that comes from load varies, and costs frames.
+        """
+        if len(self._skews_s) < _STEADY_CHECKS:
+            return None
+        has_gaps = max(self._intervals_ns, default=0) > 1.5 * min(self._intervals_ns, default=0) + _STEADY_S * 1e9 / 3
+        return not has_gaps and max(max(self._skews_s) - min(self._skews_s), self._jitter_s) < _STEADY_S
+
+    @property
+    def _jitter_s(self) -> float:
+        """The interquartile range of the lags, which one hiccup does not move."""
+        lags_s, quarter = sorted(self._lags_s), len(self._lags_s) // 4
+        return lags_s[-1 - quarter] - lags_s[quarter] if quarter else 0.0
+
 
 class Synchroniser:
     """Groups stamped frames into sets, oldest first, and never waits long for any camera.
 
     A set leaves as soon as each camera has joined it, has moved past it, or is known to be slower, absent or off.
-    A camera that lets a set time out is absent until it is heard again.
+    A camera that lets a set time out is absent until it is heard again. While most cameras' frames come unevenly, as
+    under overload, all get more time: late sets are better than none.
 
     Each camera may have further `layers` (its image beside its mask), which do not count towards the quorum. If
     `led`, no set leaves without a frame of one more stream (the hull), which also gives it its stamp.
@@ -76,8 +97,9 @@ class Synchroniser:
         self._emitted_ns: int | None = None
         self._epoch = 0
         self._clock_s = 0.0
+        self._busy_s = 0.0  # what the clock has not counted since the last set
         self._polled_s: float | None = None
-        self._skew_checked_s = 0.0
+        self._skew_checked_s = self._slack_s = 0.0
 
     def add(self, camera: int, stamp_ns: int, item: Any, now_s: float, layer: int = 0) -> None:
         """Take a camera's frame. `now_s` is a monotonic time."""
@@ -94,7 +116,9 @@ class Synchroniser:
         """The sets that are due. Call it after adding frames, and a few times within each time-out."""
         # Time for which the caller was busy hardly counts: the missing frames may be waiting to be read.
         if self._polled_s is not None:
-            self._clock_s += min(now_s - self._polled_s, self.settings.timeout_s / 3)
+            counted_s = min(now_s - self._polled_s, (self.settings.timeout_s + self._slack_s) / 3)
+            self._clock_s += counted_s
+            self._busy_s += now_s - self._polled_s - counted_s
         self._polled_s = now_s
         if now_s - self._skew_checked_s >= _SKEW_CHECK_S:
             self._skew_checked_s = now_s
@@ -110,6 +134,7 @@ class Synchroniser:
             stream._intervals_ns.append(stamp_ns - stream._latest_ns)
             stream.period_ns = median_low(stream._intervals_ns)
         repeated = stamp_ns == stream._latest_ns
+        went_back = stream._latest_ns is not None and stamp_ns < stream._latest_ns
         stream._latest_ns, stream._heard_s = stamp_ns, now_s
         stream._lags_s.append(now_s - stamp_ns / 1e9)
         frame = _Frame(stamp_ns, self._clock_s, item)
@@ -119,10 +144,16 @@ class Synchroniser:
         stream._absent = stream.off
         if self._emitted_ns is not None and stamp_ns <= self._emitted_ns:
             stream.unmatched += 1
-            stream._late.append(frame)
+            # Frames that are merely slow to come are no sign of a jump in time.
+            if went_back or stream._late or self._emitted_ns - stamp_ns > self._longest_delay_s * 1e9:
+                stream._late.append(frame)
         else:
             stream._late.clear()
             self._enqueue(stream, frame)
+
+    @property
+    def _longest_delay_s(self) -> float:
+        return self.settings.jump_s + 2 * _MOST_SLACK_S
 
     def _enqueue(self, stream: StreamState, frame: _Frame) -> None:
         queue = stream._queue
@@ -185,7 +216,7 @@ class Synchroniser:
         return shortest_ns <= _SLOWER * first.period_ns or stream._latest_ns + shortest_ns <= reach_ns
 
     def _timed_out(self, members: list[StreamState], awaited: list[StreamState]) -> bool:
-        patience_s = self.settings.timeout_s
+        patience_s = self.settings.timeout_s + self._slack_s
         since_s = min(stream._queue[0].arrival_s for stream in members)
         if self._leader in awaited:
             # Its sender has a time-out and a backlog of its own.
@@ -198,7 +229,9 @@ class Synchroniser:
         leader = frames[self._leader] if self._leader else None
         stamps_ns = [frame.stamp_ns for frame in frames.values()]
         stamp_ns = leader.stamp_ns if leader else median_low(stamps_ns)
-        if self._emitted_ns is not None and stamp_ns - self._emitted_ns > self.settings.jump_s * 1e9:
+        # A gap that overload has made is no jump. Starting afresh is slow, and would make the next gap.
+        longest_gap_s, self._busy_s = self.settings.jump_s + self._slack_s + self._busy_s, 0.0
+        if self._emitted_ns is not None and stamp_ns - self._emitted_ns > longest_gap_s * 1e9:
             self._epoch += 1
         self._emitted_ns = max(stamps_ns)
         for stream in self._streams:
@@ -237,14 +270,19 @@ class Synchroniser:
         lags_s = {
             stream: median_low(stream._lags_s)
             for stream in self._streams
-            if stream._lags_s and stream is not self._leader and now_s - stream._heard_s < _SILENCE_S
+            if stream._lags_s and stream is not self._leader and now_s - stream._heard_s < _SILENCE_S + self._slack_s
         }
         camera_lags_s = [lags_s[camera] for camera in self.cameras if camera in lags_s]
         if not camera_lags_s:
             return
         usual_lag_s = median_low(camera_lags_s)
+        jitter_s = median_low(camera._jitter_s for camera in self.cameras if camera in lags_s)
+        self._slack_s = min(max(_SLACK_PER_JITTER * jitter_s - self.settings.timeout_s, 0.0), _MOST_SLACK_S)
         for stream, lag_s in lags_s.items():
             stream.skew_s = usual_lag_s - lag_s
             # An overloaded rig sends few frames, and one camera may then be a whole frame behind.
-            limit_s = self.settings.timeout_s + 1.5 * stream.period_ns / 1e9
+            limit_s = self.settings.timeout_s + self._slack_s + 1.5 * stream.period_ns / 1e9
             stream._skewed_checks = stream._skewed_checks + 1 if abs(stream.skew_s) > limit_s else 0
+            stream._skews_s.append(stream.skew_s)
+            if not stream._skewed_checks:
+                stream._skews_s.clear()

@@ -39,7 +39,7 @@ class Driver:
         kind = CompressedImage if topic.endswith("/compressed") else Image
         self.encode, self.stamp = image, lambda stamp_ns, count: stamp_ns
         self.info = CameraInfo(**info_fields(camera))
-        self.frame_id = f"{camera.name}_lens"
+        self.frame_id, self.info_frame_id = f"{camera.name}_lens", ""
         self._images = lab.node.create_publisher(kind, topic, qos(5, reliable))
         space = topic.removesuffix("/compressed").rpartition("/")[0]
         self._infos = lab.node.create_publisher(CameraInfo, f"{space}/camera_info", qos(5, reliable))
@@ -47,7 +47,8 @@ class Driver:
     def publish(self, pixels, stamp_ns, count):
         if (stamp_ns := self.stamp(stamp_ns, count)) is not None:
             message = self.encode(pixels)
-            message.header = self.info.header = header_message(stamp_ns, self.frame_id)
+            message.header = header_message(stamp_ns, self.frame_id)
+            self.info.header = header_message(stamp_ns, self.info_frame_id or self.frame_id)
             self._infos.publish(self.info)
             self._images.publish(message)
 

@@ -60,8 +60,11 @@ def test_foreign_drivers_of_every_kind_started_late_with_camera_info_and_tf(lab,
     binned.width, binned.height, binned.binning_x, binned.binning_y = 640, 480, 2, 2
     binned.roi.x_offset, binned.roi.width, binned.roi.height = 64, 576, 480
     drivers[3].encode = lambda pixels: image(pixels[:, 32:].copy())
+    drivers[1].info_frame_id, drivers[1].info.p[3] = drivers[0].frame_id, -900.0  # the right one of a stereo pair
+    drivers[3].info_frame_id = drivers[3].frame_id
     drivers.pictures = [cv2.VideoCapture(str(take / "background" / f"{name}.mp4")).read()[1] for name in NAMES]
     drivers.publish_poses()
+    drivers[3].frame_id = "not_on_tf"
     drivers.start()
     for name in NAMES:
         lab.status(f"{name}/silhouette: images", lambda status: status["foreground_share"] == 0)
@@ -72,7 +75,7 @@ def test_foreign_drivers_of_every_kind_started_late_with_camera_info_and_tf(lab,
 
 
 @slow
-def test_a_misspelt_topic_and_an_uncalibrated_camera_are_named_and_the_rest_track(lab, film, take):
+def test_a_misspelt_topic_an_uncalibrated_camera_and_a_shared_frame_are_named_and_the_rest_track(lab, film, take):
     drivers = Drivers(lab, film).start()
     drivers.publish_poses()
     calibrated, drivers[2].info = drivers[2].info, CameraInfo(width=320, height=240)
@@ -88,13 +91,16 @@ def test_a_misspelt_topic_and_an_uncalibrated_camera_are_named_and_the_rest_trac
     drivers[2].info = calibrated
     lab.until(lambda: graph.lines("Ready to track with cam01, cam02, cam03, cam04."))
     drivers.expect_poses()
+    drivers[1].info.p[3], drivers[1].frame_id = -900.0, drivers[0].frame_id
+    assert "all name the frame 'cam01_lens'" in lab.status("tracker: cam02", lambda s: s["level"] == 2)["message"]
+    lab.until(lambda: graph.lines("Ready to track with cam01, cam03, cam04."))
 
 
 def test_the_topic_that_was_meant_is_logged_as_soon_as_its_driver_appears(lab):
     node = lab.start_node("silhouette", "--ros-args", "-r", "image_raw:=/left/imgae_raw")
     lab.until(lambda: node.lines("Nobody publishes /left/imgae_raw."))
     lab.spare = lab.node.create_publisher(Image, "/left/image_raw", 1)
-    for _ in range(2):  # by the second report, the node has had its turn to warn
+    for _ in range(3):  # by then, the node has had its turn to warn
         lab.status("silhouette: images", lambda status: "Did you mean" in status["message"])
     assert len(node.lines("Did you mean /left/image_raw?")) == 1
 

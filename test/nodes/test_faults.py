@@ -50,7 +50,8 @@ def test_a_camera_that_dies_is_named_while_the_others_carry_on_and_it_returns(la
     drivers[1].stamp, poses_before = lambda stamp_ns, count: None, len(drivers.tf)
     poses_then = lab.until(lambda: [poses for text, poses in warnings if "Camera 'cam02' is silent" in text])[-1]
     assert poses_then - poses_before <= 2 * drivers.rate_hz  # two seconds, on the rig's own clock
-    assert lab.status("tracker: cam02")["level"] == 3
+    assert lab.status("tracker: cam02", lambda status: status["age_s"] > 2)["level"] == 3
+    assert len(graph.lines("[WARN]", "cam02", "silent")) == len(graph.lines("[WARN]", "cam02", "have stopped")) == 1
     drivers.expect_poses()
     drivers[1].stamp = lambda stamp_ns, count: stamp_ns
     lab.status("tracker: cam02", lambda status: status["level"] == 0)
@@ -76,10 +77,12 @@ def test_zero_stamps_become_the_time_of_arrival(lab, graph, drivers):
     assert len(graph.lines("/driver/cam04/image_raw have no stamp")) == 1
 
 
-def test_a_camera_400_ms_off_is_reported_as_such_and_mended_by_its_offset(lab, graph, drivers):
+def test_a_camera_400_ms_off_is_reported_as_such_and_corrected_by_its_offset(lab, graph, drivers):
     drivers[3].stamp = lambda stamp_ns, count: stamp_ns - 4 * 10**8
     status = lab.status("tracker: cam04", lambda status: status["level"] == 1 and abs(status["skew_ms"] + 400) < 30)
     assert "behind the others" in status["message"] and graph.lines("Camera 'cam04' is", "ms behind the others")
+    advice = lab.status("tracker: cam04", lambda status: "sync.offsets_s" in status["message"])["message"]
+    assert float(advice.split(" add ")[1].split()[0]) == pytest.approx(0.4, abs=0.03)
     drivers.expect_poses()
     assert lab.set_parameter("/tracker", "sync.offsets_s", [0.0, 0.0, 0.0, 0.4]).successful
     lab.status("tracker: cam04", lambda status: status["level"] == 0 and abs(status["skew_ms"]) < 50)
@@ -144,6 +147,8 @@ def test_three_times_too_much_input_is_dropped_and_counted_and_nothing_grows(lab
     before = dropped()
     drivers.rate_hz = 3000 / lab.status("tracker: tracking", lambda s: s["people"])["processing_ms"]
     lab.until(lambda: dropped() > before + 100)
+    frames = lab.status("tracker: tracking")["frames"]
+    lab.status("tracker: tracking", lambda status: status["frames"] > frames + 30)  # the latency is a median of 60
     early_ms, early_mb, early_drops = latency_ms(), graph.memory_mb, dropped()
     late_ms = latency_ms()
     assert dropped() > early_drops

@@ -196,11 +196,15 @@ def test_a_bag_that_another_program_plays_is_tracked_and_evaluated(lab, take):
 
 
 @slow
-def test_run_plays_a_bag_in_its_own_time_and_takes_remappings(lab, take):
+def test_run_plays_a_bag_in_its_own_time_takes_remappings_and_writes_a_result_of_all_laps(lab, take):
     on_tf, clock = lab.collect(TFMessage, "/people"), lab.collect(Clock, "/clock")
-    lab.run(take / "bag", "--loop", "--use-sim-time", "--ros-args", "-r", "/tf:=/people")
+    flags = ["--loop", "--use-sim-time", "--out", lab.folder / "result"]
+    graph = lab.run(take / "bag", *flags, "--ros-args", "-r", "/tf:=/people")
     lab.until(lambda: len(laps_with_poses(on_tf)) >= 3)
     assert {nanoseconds(tick.clock) for tick in clock} == {START_NS + frame * 10**8 for frame in range(FRAMES)}
+    assert graph.interrupt() == 0
+    times_s = read_joints(lab.folder / "result").times_s  # which go on from lap to lap
+    assert times_s[-1] > 3 and np.median(np.diff(times_s)) == pytest.approx(0.1)
 
 
 @slow

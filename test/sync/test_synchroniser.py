@@ -20,8 +20,8 @@ def camera(index, seconds=3.0, rate_hz=30, phase_s=0.0, clock_s=0.0, delay_s=0.0
     return [(time + delay_s + 1e-4 * index, index, time + clock_s, time) for time in times]
 
 
-def play(cameras, synchroniser=None, **settings):
-    """Each set, with the time at which it left."""
+def play(cameras, synchroniser=None, verdicts=None, **settings):
+    """Each set, with the time at which it left. `verdicts` gathers what was ever said of a skew's steadiness."""
     synchroniser = synchroniser or Synchroniser(len(cameras), SyncSettings(**settings))
     events = [event for events in cameras for event in events]
     ticks = [(k / 50, None, 0, 0) for k in range(round(max(events)[0] * 50) + 25)]
@@ -30,6 +30,8 @@ def play(cameras, synchroniser=None, **settings):
         if index is not None:
             synchroniser.add(index, ns(stamp_s), item, now_s)
         sets += [(now_s, found) for found in synchroniser.poll(now_s)]
+        if verdicts is not None:
+            verdicts.update(state.is_steady for state in synchroniser.cameras)
     return sets
 
 
@@ -88,7 +90,7 @@ def test_a_camera_whose_clock_is_off_is_measured_and_left_out(clock_s):
     sets = play([camera(0), camera(1), camera(2), camera(3, clock_s=clock_s)], synchroniser)
     assert synchroniser.cameras[3].skew_s == pytest.approx(clock_s, abs=0.005)
     assert [state.off for state in synchroniser.cameras] == [False, False, False, True]
-    assert len(sets) == 90 and {found.epoch for _, found in sets} == {0}
+    assert len(sets) == 90 and {found.epoch for _, found in sets} == {0} and synchroniser.cameras[3].is_steady
     assert all(found.layers[0] == [k / 30] * 3 + [None] for k, (_, found) in enumerate(sets) if k > 30)
 
 
@@ -205,3 +207,45 @@ def test_cameras_that_lose_different_frames_in_a_stalling_process_still_make_set
         delays_s += [now_s - members(found)[0] for found in synchroniser.poll(now_s) if len(members(found)) >= 3]
     assert len(delays_s) > 140 and sorted(delays_s)[len(delays_s) // 2] < 0.35
     assert not any(state.off for state in synchroniser.cameras)
+
+
+def starved(index, turn_s, chance, seconds=30):
+    """The events of a camera at 30 Hz whose silhouette node needs about `turn_s` for a frame."""
+    backlog, events, now_s, sent = Backlog(0.15), [], chance.uniform(0.1, 0.2), 0
+    while now_s < seconds:
+        newest = int(now_s * 30) + 1
+        for frame in range(max(sent, newest - 13), newest):  # DDS keeps the last 13
+            backlog.put(ns(frame / 30), frame / 30)
+        sent, now_s = newest, now_s + turn_s * chance.uniform(0.4, 1.6)
+        if backlog:
+            time_s = backlog.take()
+            events.append((now_s, index, time_s, time_s))
+    return events
+
+
+@pytest.mark.parametrize("turns_s", [(0.1,) * 4, (0.3,) * 4, (0.15, 0.25, 0.35, 0.45), (0.6,) * 4])
+def test_cameras_that_are_starved_apart_still_make_sets_and_show_no_offset(turns_s):
+    chance, verdicts = random.Random(0), set()
+    cameras = [starved(index, turn_s, chance) for index, turn_s in enumerate(turns_s)]
+    sets = [(now_s, found) for now_s, found in play(cameras, verdicts=verdicts) if now_s > 5]
+    most = [now_s - members(found)[0] for now_s, found in sets if len(members(found)) >= 3]
+    assert len(most) > 0.6 * 25 / max(turns_s) and max(most) < 3
+    assert len({found.epoch for _, found in sets}) == 1 and True not in verdicts
+
+
+def test_the_delay_of_one_starved_camera_is_never_taken_for_an_offset():
+    verdicts = set()
+    for seed in range(5):
+        synchroniser = Synchroniser(4, SyncSettings(timeout_s=0.05))
+        cameras = [*(camera(i, 10) for i in range(3)), starved(3, 0.1, random.Random(seed), 10)]
+        assert len(play(cameras, synchroniser, verdicts)) == 300
+    assert verdicts == {None, False}
+
+
+def test_frames_that_were_lost_while_the_caller_was_busy_are_no_jump_in_time():
+    synchroniser, epochs = Synchroniser(2, SyncSettings()), []
+    for now_s in (0.0, 0.03, 4.0, 8.0):
+        for index in range(2):
+            synchroniser.add(index, ns(now_s), now_s, now_s)
+        epochs += [found.epoch for found in synchroniser.poll(now_s)]
+    assert epochs == [0] * 4
