@@ -20,6 +20,7 @@ COMMANDS = {
     "check": "say what was understood of a take, bag or calibration, and what is wrong",
     "calibrate": "calibrate cameras from footage of a board",
     "models": "fetch the pose network's model files",
+    "install-ros": "install ROS 2's Python libraries into this virtual environment",
     "simulate": "write a take from the virtual rig",
 }
 EXIT_INTERRUPTED = 130
@@ -45,7 +46,7 @@ def build_parser(words: Sequence[str]) -> argparse.ArgumentParser:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if words and words[0] == name:
-            module = _imported(f"mocap_ros.commands.{name}")
+            module = _imported(f"mocap_ros.commands.{name.replace('-', '_')}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser

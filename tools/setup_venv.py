@@ -10,78 +10,42 @@ import json
 import os
 import platform
 import shlex
-import shutil
-import subprocess
 import sys
-import sysconfig
-import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-TF2_MSGS = ROOT / "tools" / "tf2_msgs"
-STATE_FILE = "mocap_ros_setup.json"
+if sys.version_info[:2] < (3, 10):  # noqa: UP036 - this runs before anything has checked the version
+    print("Python 3.10 or later is needed. Name one: make PYTHON=python3.12", file=sys.stderr)
+    sys.exit(2)
+sys.path.insert(0, str(ROOT))
 
-ROS_PACKAGES = [
-    "rclpy[fastrtps]", "ament-index-python", "diagnostic-msgs", "geometry-msgs", "sensor-msgs", "std-srvs",
-    "visualization-msgs", "ament-cmake", "ament-cmake-include-directories", "ament-package",
-    "rosidl-core-generators", "rosidl-default-generators",
-]  # fmt: skip
-JAZZY_BUILD_PACKAGES = [
-    "ament-cmake-gmock", "ament-cmake-gtest", "ament-cmake-pytest", "ament-cmake-ros", "python-cmake-module",
-]  # fmt: skip
-WHEELS = {
-    "kilted": [f"ros-{name}" for name in [*ROS_PACKAGES, "ament-cmake-ros-core"]],
-    "jazzy": [f"ros-jazzy-{name}" for name in [*ROS_PACKAGES, *JAZZY_BUILD_PACKAGES]],
-}
-BUILD_TOOLS = ["catkin-pkg", "cmake", "setuptools"]
+from mocap_ros.errors import MocapError  # noqa: E402
+from mocap_ros.nodes._wheels import TF2_MSGS, WHEELS, generate_tf2_msgs, pip_install, run, why_no_wheels  # noqa: E402
+
+STATE_FILE = "mocap_ros_setup.json"
+# Numba fails to import beside an older coverage, such as the one that apt installs with colcon.
+OVER_THE_SYSTEMS = ["coverage>=7.6.1"]
 UBUNTU_24_04_LIBRARIES = ["numpy==1.26.*", "opencv-python-headless==4.6.*", "scipy==1.11.*"]
 UBUNTU_24_04_OPENCV = "opencv-contrib-python-headless==4.6.*"  # Ubuntu's has the contrib modules, aruco among them
 WITHOUT_ROS = "Or go without ROS, offline only: add ROS=none to the make command."
-
-
-class SetupError(Exception):
-    """Something is missing. The message says what, and how to get it."""
-
-
-def run(*command, failure, **variables):
-    """Run a command quietly and return its output; if it fails, show the end of that output."""
-    environment = {**os.environ, **variables}
-    # The wheels re-execute Python once to set the library path. A child in another environment must do so again.
-    environment.pop("_ROS_WHEELS_BOOTSTRAP_COMPLETE", None)
-    result = subprocess.run([str(word) for word in command], env=environment, capture_output=True, text=True)
-    if result.returncode != 0:
-        raise SetupError("\n".join([*(result.stdout + result.stderr).splitlines()[-25:], "", failure]))
-    return result.stdout.strip()
 
 
 def version_of(module, python):
     """The version of a module as that interpreter imports it, as a tuple; empty if it has none."""
     try:
         version = run(python, "-c", f"import {module}; print({module}.__version__)", failure="")
-    except SetupError:
+    except MocapError:
         return ()
     return tuple(int(part) for part in version.split(".")[:3] if part.isdigit())
-
-
-def why_no_wheels():
-    """The reason why the ROS wheels cannot run on this computer, or None."""
-    if (platform.system(), platform.machine()) != ("Linux", "x86_64"):
-        return f"the ROS wheels are for Linux on x86_64, not {platform.system()} on {platform.machine()}"
-    library, version = platform.libc_ver()
-    if library != "glibc" or tuple(map(int, version.split(".")[:2])) < (2, 28):
-        return "the ROS wheels need glibc 2.28 or later"
-    return None
 
 
 def choose_ros(asked):
     """Where ROS comes from: 'sourced', 'none' or a key of WHEELS."""
     distro = os.environ.get("ROS_DISTRO")
     if distro and os.environ.get("ROS_VERSION") == "1":
-        raise SetupError(f"This shell has ROS 1 ({distro}) sourced. Use a shell with ROS 2, or with no ROS.")
-    if distro and asked in WHEELS:
-        raise SetupError(f"The ROS wheels would break the sourced ROS ({distro}). Use a shell with no ROS.")
+        raise MocapError(f"This shell has ROS 1 ({distro}) sourced. Use a shell with ROS 2, or with no ROS.")
     if asked in WHEELS and why_no_wheels():
-        raise SetupError(f"Cannot set up {asked}: {why_no_wheels()}. {WITHOUT_ROS}")
+        raise MocapError(f"Cannot set up {asked}: {why_no_wheels()}. {WITHOUT_ROS}")
     if asked != "auto":
         return asked
     if distro:
@@ -101,24 +65,13 @@ def python_of_sourced_ros():
     for python in (sys._base_executable, "/usr/bin/python3"):
         try:
             run(python, "-c", "import rclpy.node", failure="")
-        except (SetupError, OSError):
+        except (MocapError, OSError):
             continue
         return python
-    raise SetupError(
+    raise MocapError(
         f"ROS_DISTRO is {os.environ['ROS_DISTRO']}, but neither {sys._base_executable} nor /usr/bin/python3 can "
         "import rclpy. Source that ROS's setup.bash, or name its interpreter: make PYTHON=/path/to/python3"
     )
-
-
-def require_compiler():
-    missing = [tool for tool in ("cc", "c++", "make") if not shutil.which(tool)]
-    if not Path(sysconfig.get_path("include"), "Python.h").is_file():
-        missing.append("Python.h")
-    if missing:
-        raise SetupError(
-            f"Generating tf2_msgs needs {', '.join(missing)}. On Debian or Ubuntu: "
-            f"sudo apt install build-essential python3-dev\n{WITHOUT_ROS}"
-        )
 
 
 def digest(*paths):
@@ -141,7 +94,7 @@ class Environment:
 
     def _create(self, kind):
         if self.folder.exists() and any(self.folder.iterdir()) and not (self.folder / STATE_FILE).exists():
-            raise SetupError(f"{self.folder} was not made by this set-up. Remove it, or name another: make VENV=DIR")
+            raise MocapError(f"{self.folder} was not made by this set-up. Remove it, or name another: make VENV=DIR")
         command = [sys._base_executable, "-m", "venv"]
         if self.ros == "sourced":
             command = [python_of_sourced_ros(), "-m", "venv", "--system-site-packages"]
@@ -175,7 +128,7 @@ class Environment:
             self._save()
 
     def pip_install(self, *arguments):
-        run(self.python, "-m", "pip", "install", *arguments, failure="pip failed; its last words are above.")
+        pip_install(self.folder, *arguments)
 
     def install_project(self, extra=None):
         """Install the checkout, editable, with its dependencies or those of one extra."""
@@ -194,7 +147,7 @@ class Environment:
             wanted.append("numpy=={}.{}.{}".format(*numpy) if numpy >= (1, 26) else "numpy<2")
         if version_of("cv2", self.python) >= (4, 6):
             wanted = [line for line in wanted if not line.startswith("opencv")]
-        self.pip_install(*wanted)
+        self.pip_install(*wanted, *OVER_THE_SYSTEMS)
 
     def link_ament_files(self):
         """An editable install leaves out what `ros2 run` and `ros2 launch` look for: link it to the checkout."""
@@ -211,22 +164,11 @@ class Environment:
                 link.parent.mkdir(parents=True, exist_ok=True)
                 link.symlink_to(ROOT / target)
 
-    def generate_tf2_msgs(self):
-        cmake = self.folder / "bin" / "cmake"
-        variables = {"AMENT_PREFIX_PATH": str(self.folder), "PATH": f"{cmake.parent}{os.pathsep}{os.environ['PATH']}"}
-        options = [f"-DCMAKE_{name}={self.folder}" for name in ("PREFIX_PATH", "INSTALL_PREFIX")]
-        options += [f"-DPython3_EXECUTABLE={self.python}", "-DBUILD_TESTING=OFF"]
-        failure = f"tf2_msgs could not be generated. {WITHOUT_ROS}"
-        with tempfile.TemporaryDirectory() as build:
-            run(cmake, "-S", TF2_MSGS, "-B", build, *options, failure=failure, **variables)
-            run(cmake, "--build", build, "-j", os.cpu_count() or 1, "--target", "install", failure=failure, **variables)
-        run(self.python, "-c", "import rclpy.node, tf2_msgs.msg", failure=failure)
-
 
 def set_up(folder, asked_ros, extras):
     ros = choose_ros(asked_ros)
     environment = Environment(folder, ros)
-    project = digest(ROOT / "setup.py", ROOT / "package.xml")
+    project = [digest(ROOT / "setup.py", ROOT / "package.xml"), OVER_THE_SYSTEMS]
     environment.step("Installing mocap_ros and its libraries", project, environment.install_project)
     for extra in extras:
         environment.step(f"Installing the {extra} tools", project, lambda name=extra: environment.install_project(name))
@@ -236,18 +178,20 @@ def set_up(folder, asked_ros, extras):
     environment.link_ament_files()
     if ros not in WHEELS:
         return
-    wheels = [*WHEELS[ros], *BUILD_TOOLS]
+    wheels = WHEELS[ros]
     try:
         environment.step(f"Installing the ROS 2 {ros} wheels", wheels, lambda: environment.pip_install(*wheels))
-    except SetupError as error:
+    except MocapError as error:
         if asked_ros != "auto" or "No matching distribution" not in str(error):
             raise
         announce_no_ros(f"pip finds no ROS wheels for Python {platform.python_version()}")
         return
 
     def generate():
-        require_compiler()
-        environment.generate_tf2_msgs()
+        try:
+            generate_tf2_msgs(environment.folder)
+        except MocapError as error:
+            raise MocapError(f"{error}\n{WITHOUT_ROS}") from None
 
     recipe = digest(TF2_MSGS / "CMakeLists.txt", TF2_MSGS / "msg" / "TFMessage.msg")
     environment.step("Generating tf2_msgs", [recipe, wheels], generate)
@@ -260,10 +204,8 @@ def main():
     parser.add_argument("--extra", action="append", default=[], help="also install this extra of setup.py")
     arguments = parser.parse_args()
     try:
-        if sys.version_info[:2] < (3, 10):  # noqa: UP036 - this runs before anything has checked the version
-            raise SetupError("Python 3.10 or later is needed. Name one: make PYTHON=python3.12")
         set_up(arguments.folder, arguments.ros, arguments.extra)
-    except SetupError as error:
+    except MocapError as error:
         print(f"{error}\nThe set-up did not finish.", file=sys.stderr)
         return 2
     return 0

@@ -5,6 +5,7 @@ order here, and further joints give each link all six degrees of freedom, so tha
 tracker's pose exactly. With those further joints at zero, the model is REP-155's.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -135,6 +136,19 @@ class BodyDescription:
         self.joint_positions = np.where(np.isfinite(positions), positions, 0.0).ravel().tolist()
         return changed
 
+    def helper_transforms(self) -> list[Transform]:
+        """The URDF's other links, which lie between those of `transforms`, at the present `joint_positions`."""
+        found = []
+        for index, chain in enumerate(_CHAINS):
+            positions = dict(zip(_joint_names(index), self.joint_positions[6 * index : 6 * index + 6], strict=True))
+            for name, kind, axis, parent, child in _steps(index)[:-1]:
+                along, position = axis_vector(axis), positions[name]
+                shift = self._rest[index] * name.endswith("slide_x") + along * position * (kind == "prismatic")
+                half = position / 2 * (name in chain.turns)
+                rotation = [*(along * math.sin(half)).tolist(), math.cos(half)]
+                found.append(Transform(f"{parent}_{self._id}", f"{child}_{self._id}", shift.tolist(), rotation))
+        return found
+
     def _measure(self, offsets: Array, time_s: float) -> bool:
         step_s, self._time_s = min(abs(time_s - self._time_s), _AVERAGING_S), time_s
         if self.urdf:
@@ -171,6 +185,23 @@ def _joint_names(index: int) -> list[str]:
     return [*_CHAINS[index].turns, *(f"{LINK_NAMES[index + 1]}_slide_{axis}" for axis in "xyz")]
 
 
+@functools.cache
+def _steps(index: int) -> list[tuple[str, str, str, str, str]]:
+    """The URDF's joints from a link's parent to the link: the name, kind, axis, parent and child of each."""
+    link, at = LINK_NAMES[index + 1], LINK_NAMES[_PARENTS[index]]
+    kinds, axes = ["revolute"] * 3 + ["prismatic"] * 3, [*_CHAINS[index].axes.split(), *"xyz"]
+    joints = list(zip(_joint_names(index), kinds, axes, strict=True))
+    joints = joints if index < _TURN_FIRST else joints[3:] + joints[:3]
+    if not link.endswith(("shoulder", "elbow", "hip", "knee")):
+        joints.append((link, "fixed", ""))
+    steps = []
+    for name, kind, axis in joints:
+        child = link if name == joints[-1][0] else f"{name}_hinge" if name == link else name
+        steps.append((name, kind, axis, at, child))
+        at = child
+    return steps
+
+
 def _words(values: Array) -> str:
     return " ".join(f"{value + 0.0:.6g}" for value in values.tolist())
 
@@ -193,16 +224,8 @@ def _urdf(suffix: str, rest: Array) -> str:
 
     for index, chain in enumerate(_CHAINS):
         link, parent = LINK_NAMES[index + 1], LINK_NAMES[_PARENTS[index]]
-        kinds, axes = ["revolute"] * 3 + ["prismatic"] * 3, [*chain.axes.split(), *"xyz"]
-        steps = list(zip(_joint_names(index), kinds, axes, strict=True))
-        steps = steps if index < _TURN_FIRST else steps[3:] + steps[:3]
-        if not link.endswith(("shoulder", "elbow", "hip", "knee")):
-            steps.append((link, "fixed", ""))
-        at = parent
-        for name, kind, axis in steps:
-            child = link if name == steps[-1][0] else f"{name}_hinge" if name == link else name
+        for name, kind, axis, at, child in _steps(index):
             add_joint(name, kind, at, child, rest[index] * name.endswith("slide_x"), axis)
-            at = child
         if index < _TURN_FIRST:
             _add_bone(links[link], -rest[index], chain.radius_m)
         else:

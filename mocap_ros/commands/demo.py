@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mocap_ros.errors import MocapError
@@ -29,6 +29,7 @@ from mocap_ros.simulation.stage import Stage
 from mocap_ros.simulation.take import write_take
 from mocap_ros.vision.silhouette import SilhouetteExtractor
 
+_REMINDER_S = 5.0
 _log = logging.getLogger(__name__)
 
 
@@ -76,9 +77,17 @@ def _compiling_meanwhile(method: str) -> Iterator[None]:
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as child:
         try:
             yield
-            child.wait()
+            started_s = time.monotonic()
+            while not _has_ended(child, _REMINDER_S):
+                _log.info("Still compiling the tracker's kernels (%.0f s).", time.monotonic() - started_s)
         finally:
             child.kill()
+
+
+def _has_ended(child: subprocess.Popen[bytes], patience_s: float) -> bool:
+    with suppress(subprocess.TimeoutExpired):
+        child.wait(patience_s)
+    return child.returncode is not None
 
 
 def _warm_up(method: str) -> None:

@@ -2,16 +2,19 @@
 
 import atexit
 import functools
+import logging
 import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from ament_index_python.packages import get_package_share_directory
+from ament_index_python.packages import PackageNotFoundError, get_package_prefix, get_package_share_directory
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown, TimerAction
 from launch.launch_description import LaunchDescription
+from launch.logging import get_logger
 from launch_ros.actions import Node
 
 from mocap_ros.errors import EXIT_REFUSED, MocapError
@@ -46,11 +49,38 @@ def launch_description(
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         values = {name: _parsed(name, given[name], _FIELDS[name].default) for name in names.split()}
         separate, rviz = (_parsed(name, given[name], False) for name in _LAYOUT)
-        request = Request(**values, **prepare(given[first.name], folder))
-        actions = _processes(wire(request), request, folder, separate)
-        return [*actions, _rviz(request)] if rviz else actions
+        if rviz:
+            _require_rviz()  # before the preparations, which may take a minute
+        with _showing_log():
+            request = Request(**values, **prepare(given[first.name], folder))
+            graph = wire(request)
+        actions = _processes(graph, request, folder, separate)
+        return [*actions, _rviz(request, graph)] if rviz else actions
 
     return LaunchDescription([*arguments, OpaqueFunction(function=start)])
+
+
+@contextmanager
+def _showing_log() -> Iterator[None]:
+    """Our log goes where launch's own goes. Launch's class of logger would pass nothing on to its parent."""
+    get_logger(_PACKAGE).setLevel(logging.INFO)
+    for name in [name for name in logging.root.manager.loggerDict if name.startswith(f"{_PACKAGE}.")]:
+        logging.getLogger(name).propagate = True
+    launch_class = logging.getLoggerClass()
+    logging.setLoggerClass(logging.Logger)
+    try:
+        yield
+    finally:
+        logging.setLoggerClass(launch_class)
+
+
+def _require_rviz() -> None:
+    try:
+        get_package_prefix("rviz2")
+    except PackageNotFoundError:
+        raise MocapError(
+            "rviz:=true needs the package rviz2, which is not installed. Install it, or leave that out."
+        ) from None
 
 
 def _parsed(name: str, text: str, default: Any) -> Any:
@@ -88,11 +118,11 @@ def _processes(graph: Graph, request: Request, folder: Path, separate: bool) -> 
     return [process([spec]) for spec in graph.nodes] if separate else [process(graph.nodes)]
 
 
-def _rviz(request: Request) -> Node:
+def _rviz(request: Request, graph: Graph) -> Node:
     view = Path(get_package_share_directory(_PACKAGE), "config", "mocap.rviz")
     return Node(
         package="rviz2",
         executable="rviz2",
-        arguments=["-d", str(view)],
+        arguments=["-d", str(view), "-f", graph.world_frame],
         parameters=[{"use_sim_time": request.use_sim_time}],
     )

@@ -35,8 +35,8 @@ def run_graph(graph: Graph, ros_arguments: Sequence[str] = ()) -> bool:
     """Run until the input ends (True), or until Ctrl-C or SIGTERM (False)."""
     if missing := missing_ros_packages():
         raise MocapError(
-            f"ROS 2 is needed, and Python cannot find {', '.join(missing)}. Source your ROS 2, or run `make setup` in "
-            "a clone of mocap_ros. `mocap-ros track` works without ROS."
+            f"ROS 2 is needed, and Python cannot find {', '.join(missing)}. Source your ROS 2, or run "
+            "`mocap-ros install-ros`. `mocap-ros track` works without ROS."
         )
     from mocap_ros.nodes.runtime import run_nodes
 

@@ -34,17 +34,17 @@ class PeoplePublisher:
         self._bodies: dict[int, _Body] = {}
 
     def publish(self, estimate: Estimate, header: Header) -> None:
-        """/tf goes first, since it is what others wait for."""
+        """/tf goes before the markers, since it is what others wait for."""
         people = estimate.people
-        if people and self._tf.get_subscription_count():
-            transforms = [transform for person in people for transform in rep155.transforms(person, header.frame_id)]
-            self._tf.publish(tf_message(transforms, header.stamp))
-        if self._joints.get_subscription_count():
-            self._joints.publish(joints_message(((person.joints, person.rotations) for person in people), header))
         for person in people:
             if person.id not in self._bodies:
                 self._bodies[person.id] = _Body(self._node, person.id)
-            self._bodies[person.id].publish(person, estimate.time_s, header)
+        helpers = [t for person in people for t in self._bodies[person.id].publish(person, estimate.time_s, header)]
+        if people and self._tf.get_subscription_count():
+            transforms = [transform for person in people for transform in rep155.transforms(person, header.frame_id)]
+            self._tf.publish(tf_message(transforms + helpers, header.stamp))
+        if self._joints.get_subscription_count():
+            self._joints.publish(joints_message(((person.joints, person.rotations) for person in people), header))
         for person_id, body in list(self._bodies.items()):
             body.unseen_frames += 1
             if body.unseen_frames > _FORGET_AFTER_FRAMES:
@@ -70,15 +70,17 @@ class _Body:
         self._states = node.outlet(JointState, f"{space}/joint_states", qos(30))
         self._urdf = node.outlet(String, f"{space}/urdf", qos(1, latched=True))
 
-    def publish(self, person: Person, time_s: float, header: Header) -> None:
+    def publish(self, person: Person, time_s: float, header: Header) -> list[rep155.Transform]:
+        """Gives the frames of the URDF's helper links while it has a subscriber: rviz wants each link on TF."""
         self.unseen_frames, description = 0, self._description
         # The first URDF is latched for those who subscribe later.
         if description.urdf and not (self._states.get_subscription_count() or self._urdf.get_subscription_count()):
-            return
+            return []
         if description.update(person, time_s):
             self._urdf.publish(String(data=description.urdf))
         names, positions = description.joint_names, description.joint_positions
         self._states.publish(JointState(header=Header(stamp=header.stamp), name=names, position=positions))
+        return description.helper_transforms() if self._urdf.get_subscription_count() else []
 
     def close(self) -> None:
         self._node.destroy_publisher(self._states)

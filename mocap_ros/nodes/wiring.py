@@ -82,6 +82,11 @@ class Graph:
         """The camera that starts the playing of files, if any are played here."""
         return next((s for s in self.nodes if s.kind == "camera" and s.parameters.get("leads", True)), None)
 
+    @property
+    def world_frame(self) -> str:
+        """The TF frame in which cameras and people stand."""
+        return str(self.nodes[0].parameters.get("world_frame", node.RigOptions.world_frame))
+
     def ros_arguments(self, folder: Path) -> list[str]:
         """The arguments with which any of the nodes finds its parameters, which are written into `folder`."""
         path = folder / "parameters.yaml"

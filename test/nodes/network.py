@@ -39,6 +39,12 @@ class Host:
         self.do("nft add chain ip lossy in { type filter hook prerouting priority -450 ; }")  # before reassembly
         self.do(f"nft add rule ip lossy in iifname cable numgen random mod 100 < {percent} counter drop")
 
+    def count_datagrams(self):
+        """From now on `packets_lost` counts the UDP packets that come by the cable."""
+        self.lose_packets(0)
+        self.do("nft flush chain ip lossy in")
+        self.do("nft add rule ip lossy in iifname cable ip protocol udp counter drop")
+
     @property
     def packets_lost(self):
         return int(self.do("nft list chain ip lossy in").stdout.split(b"packets ")[1].split()[0])

@@ -10,9 +10,44 @@ pytest.importorskip("rclpy")
 pytest.importorskip("tf2_msgs")
 
 from nodes.drivers import GOOD_M, NAMES
+from nodes.lab import ROOT
 from nodes.network import Host, connect, why_no_network
 
 from mocap_ros.formats.joints_csv import read_joints
+
+
+def start_a_node(lab, host, **variables):
+    command = [sys.executable, ROOT / "libexec" / "camera", "--ros-args", "-p", "source:=/dev/video-none"]
+    node = lab.start(*host.prefix, *command, **variables)
+    lab.until(lambda: node.lines("gives no pictures"))
+    return node
+
+
+@pytest.mark.slow
+def test_under_ros_localhost_only_our_profile_sends_nothing_to_the_network(lab):
+    """Humble leaves a profile's transports as they are, and so does a later ROS with the range SUBNET."""
+    if reason := why_no_network():
+        pytest.skip(reason)
+    own = str(ROOT / "mocap_ros" / "nodes" / "fastdds.xml")
+    cases = [{"ROS_LOCALHOST_ONLY": "1"}, {"ROS_LOCALHOST_ONLY": "1", "FASTRTPS_DEFAULT_PROFILES_FILE": own}, {}]
+    with closing(Host()) as desk, closing(Host()) as wall:
+        connect(desk, wall)
+        desk.count_datagrams()
+        for variables in cases:
+            assert start_a_node(lab, wall, ROS_AUTOMATIC_DISCOVERY_RANGE="SUBNET", **variables).interrupt() == 0
+            assert (desk.packets_lost == 0) == bool(variables)
+
+
+@pytest.mark.slow
+def test_a_node_fits_into_dockers_shared_memory(lab):
+    if reason := why_no_network():
+        pytest.skip(reason)
+    with closing(Host()) as container:
+        container.do("mount -o remount,size=64m /dev/shm")
+        node = start_a_node(lab, container)
+        sizes = [int(size) for size in container.do("find /dev/shm -type f -printf %s\\n").stdout.split()]
+        assert node.interrupt() == 0
+    assert max(sizes) > 30e6 and "raise --shm-size" in node.log and "Error" not in node.log
 
 
 @pytest.mark.slow

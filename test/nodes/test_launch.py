@@ -12,6 +12,7 @@ pytest.importorskip("rclpy")
 pytest.importorskip("launch_ros")
 pytest.importorskip("ros2launch")
 
+from ament_index_python import get_packages_with_prefixes
 from nodes.drivers import NAMES
 from nodes.lab import ROOT, joints_on_tf, kill, stamp_of
 from rosgraph_msgs.msg import Clock
@@ -36,9 +37,10 @@ def workspace(tmp_path_factory):
 
 @pytest.fixture
 def launch(lab, workspace):
-    def start(file, **arguments):
+    def start(file, variables=None, **arguments):
         script = 'cd "$0" && . install/setup.bash && exec ros2 launch mocap_ros "$@"'
-        return lab.start("bash", "-c", script, workspace, file, *(f"{k}:={v}" for k, v in arguments.items()))
+        words = [f"{name}:={value}" for name, value in arguments.items()]
+        return lab.start("bash", "-c", script, workspace, file, *words, **variables or {})
 
     return start
 
@@ -69,6 +71,7 @@ def test_the_demo_runs_in_one_installed_process_and_tf2_looks_up_a_wrist(lab, la
     assert wrist.startswith("l_wrist_p")
     np.testing.assert_allclose([at.x, at.y, at.z], joints_on_tf(message)[5], atol=1e-9)
     assert list(children(demo).values()) == [str(workspace / "install/mocap_ros/lib/mocap_ros/graph")]
+    assert demo.log.index("Filming 0.5 s") < demo.log.index("process started")
     assert demo.interrupt() == 0 and "finished cleanly" in demo.log and "ERROR" not in demo.log
 
 
@@ -95,6 +98,26 @@ def test_a_rig_on_two_hosts_with_a_process_for_each_node_restarts_what_is_killed
     lab.more(on_tf, 3)
     assert centre.interrupt() == annex.interrupt() == 0
     assert len(centre.lines("finished cleanly")) == 7
+
+
+def test_rviz_is_given_the_rigs_world_frame(lab, launch):
+    """A script that prints its arguments stands in for rviz2."""
+    prefix = lab.folder / "prefix"
+    for name in ("share/ament_index/resource_index/packages/rviz2", "lib/rviz2/rviz2"):
+        (prefix / name).parent.mkdir(parents=True)
+        (prefix / name).write_text(f'#!/bin/sh\necho "$@" > {prefix}/words && mv {prefix}/words {prefix}/arguments\n')
+        (prefix / name).chmod(0o755)
+    variables = {"AMENT_PREFIX_PATH": f"{prefix}:{os.environ.get('AMENT_PREFIX_PATH', '')}"}
+    rig_file = lab.rig_file({"cam01": {"topic": "/a"}}, world_frame="map")
+    rig = launch("rig.launch.py", variables, rig=rig_file, rviz="true")
+    lab.until(lambda: (prefix / "arguments").exists() and rig.lines("Nobody publishes"))
+    assert "mocap.rviz -f map" in (prefix / "arguments").read_text()
+
+
+@pytest.mark.skipif("rviz2" in get_packages_with_prefixes(), reason="rviz2 is installed")
+def test_a_missing_rviz_is_refused_before_the_demo_is_filmed(launch):
+    demo = launch("demo.launch.py", rviz="true")
+    assert demo.wait() == 1 and "needs the package rviz2" in demo.log and "Filming" not in demo.log
 
 
 def test_refused_input_ends_the_launch_with_its_reason(lab, launch):

@@ -105,7 +105,9 @@ def test_forward_kinematics_of_the_urdf_by_another_library_reproduces_tf(lab):
         robot = yourdfpy.URDF.load(io.BytesIO(urdf.data.encode()), load_meshes=False)
         robot.update_cfg(dict(zip(state.name, state.position, strict=True)))
         poses, names = composed(on_tf[stamp_of(state)]), frame_names(person)
-        return all(np.allclose(poses[names[0]] @ robot.get_transform(name), poses[name], atol=1e-3) for name in names)
+        return set(names) <= set(robot.link_map) <= set(poses) and all(
+            np.allclose(poses[names[0]] @ robot.get_transform(name), poses[name], atol=1e-3) for name in robot.link_map
+        )
 
     assert any(agrees() for _ in range(3))  # a new URDF and its first joint state may cross
 

@@ -34,6 +34,11 @@ def test_the_example_rig_file_gives_drivers_only_where_there_is_a_source(tmp_pat
     assert nodes["/carver"]["sync.offsets_s"] == [0, -0.08, 0] and "/cam03/silhouette" not in nodes
 
 
+def test_the_graph_knows_its_world_frame(tmp_path):
+    frames = [wired(tmp_path, "cameras: {a: {topic: a}}\n" + more)[0].world_frame for more in ("", "world_frame: map")]
+    assert frames == ["world", "map"]
+
+
 def test_each_node_of_a_rig_with_hosts_runs_exactly_once(tmp_path):
     text = "cameras: {a: {source: 0}, b: {source: 1, host: left}, c: {topic: c/raw/compressed, host: right}}"
     centre, left, right = (wired(tmp_path, text, host=host)[1] for host in ("", "left", "right"))

@@ -11,7 +11,7 @@ NO_ROS = {name: value for name, value in os.environ.items() if not name.startswi
 
 
 def set_up(folder, *flags, **variables):
-    command = [sys.executable, ROOT / "tools/setup_venv.py", folder, *flags]
+    command = [sys.executable, "-S", ROOT / "tools/setup_venv.py", folder, *flags]
     return subprocess.run(command, env=NO_ROS | variables, capture_output=True, text=True)
 
 
@@ -26,6 +26,13 @@ def test_the_set_up_never_mixes_wheels_with_a_sourced_ros(tmp_path, flags, varia
     result = set_up(tmp_path / "venv", *flags, **variables)
     assert result.returncode == 2 and message in result.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_install_ros_never_mixes_wheels_with_a_sourced_ros():
+    program = "import sys; sys.modules['tf2_msgs'] = None; from mocap_ros.cli import main; sys.exit(main())"
+    command, sourced = [sys.executable, "-c", program, "install-ros"], NO_ROS | {"ROS_DISTRO": "jazzy"}
+    result = subprocess.run(command, env=sourced, capture_output=True, text=True)
+    assert result.returncode == 2 and "would break the sourced ROS (jazzy)" in result.stderr
 
 
 def test_the_set_up_never_clears_a_folder_that_it_did_not_make(tmp_path):

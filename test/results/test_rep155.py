@@ -70,8 +70,10 @@ def test_an_independent_librarys_kinematics_of_the_urdf_reproduce_the_tf():
         states = dict(zip(description.joint_names, description.joint_positions, strict=True))
         robot.update_cfg(states)
         assert all(joint.limit.lower <= states[joint.name] <= joint.limit.upper for joint in robot.actuated_joints)
-        poses = composed(rep155.transforms(person))
-        for name in rep155.frame_names(3):
+        on_tf = rep155.transforms(person) + description.helper_transforms()
+        poses = composed(on_tf)
+        assert sorted(transform.child for transform in on_tf) == sorted(robot.link_map)
+        for name in robot.link_map:
             assert poses["body_p3"] @ robot.get_transform(name, "body_p3") == pytest.approx(poses[name], abs=1e-6)
 
 

@@ -2,7 +2,7 @@
 <package format="3">
   <name>tf2_msgs</name>
   <version>0.1.0</version>
-  <description>The message type of /tf, which the ROS wheels on PyPI lack. Built by tools/setup_venv.py.</description>
+  <description>The message type of /tf, which the ROS wheels on PyPI lack.</description>
   <maintainer email="maintainers@mocap-ros.example">mocap_ros maintainers</maintainer>
   <license>Apache-2.0</license>
 
