@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 
 from mocap_ros.compiled import TypeMemory, kernel
 
@@ -69,6 +70,7 @@ def write_kernels(folder, factor):
     (folder / "outer.py").write_text(head + "from inner import times\n@kernel\ndef scaled(x): return times(x)\n")
 
 
+@pytest.mark.slow
 def test_the_cache_follows_a_constant_in_another_file_and_survives_damage(tmp_path):
     write_kernels(tmp_path, 3.0)
     assert run_kernel(tmp_path, tmp_path / "cache")[0] == 6.0
