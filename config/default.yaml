@@ -37,6 +37,11 @@ input:
   match_frames: "auto"
   # Test the calibration and the timing against the silhouettes.
   check_footage: true
+  # The cameras whose footage was mirrored since calibration: `cam01, cam02`.
+  mirrored: ""
+  # Where x, y and z of the calibration's cameras point, by initials: `rdf` (right, down, forward) for OpenCV,
+  # `rub` for OpenGL, `flu` for a ROS body frame, `ruf` for Unity.
+  camera_axes: "auto"
 
 silhouette:
   # Images are shrunk by a whole factor as long as a person in mid-volume stays this tall. (50 to 20000)

@@ -18,7 +18,7 @@ from mocap_ros.formats.pairing import for_cameras, pair_cameras, rig_for_footage
 from mocap_ros.formats.recording import Frame, Recording
 from mocap_ros.formats.video import Footage, open_footage
 from mocap_ros.rig.diagnosis import Understanding
-from mocap_ros.rig.names import match_names
+from mocap_ros.rig.names import by_camera, match_names
 from mocap_ros.rig.rig import MAX_CAMERAS
 from mocap_ros.rig.timeline import build_timeline
 from mocap_ros.settings.input import InputSettings
@@ -65,6 +65,7 @@ class MatchedFootage(Recording):
 
     def _match(self, settings: InputSettings) -> None:
         self.entries = pair_cameras(self.calibration, list(self._sources), settings, self._chosen)
+        self._mirrored = by_camera(dict.fromkeys(settings.mirrored_cameras), list(self._sources), "input.mirrored")
         settings = for_cameras(settings, list(self._sources), list(self.entries))
         if len(self.entries) > MAX_CAMERAS:
             raise MocapError(f"There are more than {MAX_CAMERAS} cameras, the limit. Choose some with --cameras.")
@@ -128,7 +129,8 @@ class MatchedFootage(Recording):
             if number < 0 or frame is None or frame.time_s > starts_s[number] + 1e-6:
                 yield None
             else:
-                yield Frame(round(time_s * 1e9) / 1e9, _binary(frame.pixels) if self.holds_masks else frame.pixels)
+                pixels = self._unmirrored(camera, frame.pixels)
+                yield Frame(round(time_s * 1e9) / 1e9, _binary(pixels) if self.holds_masks else pixels)
 
     def empty_scene(self, camera: int, size: tuple[int, int] | None = None) -> list[Array]:
         name, video = self.rig.names[camera], self.footage[camera]
@@ -136,7 +138,10 @@ class MatchedFootage(Recording):
             return []
         own = _opened(self.backgrounds[name], self._image_rate_hz)
         others = (_opened(source, self._image_rate_hz) for other, source in self.backgrounds.items() if other != name)
-        return empty_scene_of(video, own, others, size or video.size)
+        return [self._unmirrored(camera, each) for each in empty_scene_of(video, own, others, size or video.size)]
+
+    def _unmirrored(self, camera: int, pixels: Array) -> Array:
+        return cv2.flip(pixels, 1) if self.rig.cameras[camera].name in self._mirrored else pixels
 
 
 def _opened(source: Footage | Path, image_rate_hz: float) -> Footage:

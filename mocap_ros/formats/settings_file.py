@@ -94,6 +94,8 @@ def _as_typed(value: Any, default: Any, choices: tuple[str, ...] = ()) -> Any:
         if isinstance(value, Mapping):  # by camera
             lists = {key: item if isinstance(item, list) else [item] for key, item in value.items()}
             return ", ".join(f"{key}={' '.join(map(str, items))}" for key, items in lists.items())
+        if isinstance(value, list) and not choices:
+            return ", ".join(map(str, value))
         word = {True: "on", False: "off"}[value] if isinstance(value, bool) else str(value).strip().lower()
         return next((choice for choice in choices if choice.lower() == word), value)
     if isinstance(value, str):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mocap_ros.errors import MocapError
+from mocap_ros.rig._axes import OPTICAL
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.volume import Volume, derive_volume
 
@@ -16,6 +17,7 @@ class Rig:
 
     cameras: tuple[Camera, ...]
     volume: Volume
+    calibrated_axes: str = OPTICAL  # how the poses of its calibration were read; its own are always optical
 
     @classmethod
     def from_cameras(cls, cameras: Sequence[Camera], volume: Volume | None = None) -> "Rig":

@@ -6,13 +6,14 @@ there, and they are mostly upright, looking down and above the origin.
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
+from mocap_ros.rig import _axes
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.framing import swivelled
 from mocap_ros.rig.names import by_camera
@@ -27,6 +28,8 @@ _AXES = {sign + name: float(sign + "1") * np.eye(3)["xyz".index(name)] for name 
 _WIDEST_VIEW = {"m": 70.0, "cm": 1400.0}  # across the picture where the cameras look, in the file's unit
 _LIKELY_AIM_M = (-0.5, 2.2)  # heights that cameras are aimed at
 _USUAL_AIM_M = 1.0
+_CLEARLY_BETTER = 0.5
+_EXTRINSICS = ("world_to_camera", "camera_to_world", "camera_position")
 _log = logging.getLogger(__name__)
 
 
@@ -46,20 +49,32 @@ def build_rig(
     if not cameras:
         raise MocapError("There is no camera. Give a calibration that has one.")
     evidence = evidence or cameras
-    convention = _convention(evidence) if settings.extrinsics == "auto" else settings.extrinsics
-    layout = _Layout([_reread(camera, convention) for camera in evidence])
+    convention = _convention(evidence, settings)
+    if settings.extrinsics == "auto" and convention.extrinsics != _EXTRINSICS[0]:
+        _log.warning(
+            "The extrinsics are inverted: only as %s do the cameras look at one place (input.extrinsics).",
+            convention.extrinsics,
+        )
+    if settings.camera_axes == "auto" and convention.axes != _axes.OPTICAL:
+        _log.warning(
+            "The cameras look at one place only if they have %s: read so (input.camera_axes: %s).",
+            _axes.described(convention.axes),
+            convention.axes,
+        )
+    layout = _Layout(evidence, convention)
     scale = METRES_PER_UNIT[_unit(layout, unit) if settings.unit == "auto" else settings.unit] * settings.scale
     if settings.up_vector:
         up = np.array(settings.up_vector) / np.linalg.norm(settings.up_vector)
     else:
         up = _up(layout) if settings.up_axis == "auto" else _AXES[settings.up_axis]
     transform = np.eye(4)
-    transform[:3, :3] = scale * levelling(up)
+    mirror = np.diag([1.0, 1.0, -1.0 if _axes.is_left_handed(convention.axes) else 1.0])
+    transform[:3, :3] = scale * levelling(mirror @ up) @ mirror
     transform[2, 3] -= settings.floor_m[0] if settings.floor_m else _floor_m(layout, scale * up)
 
     names = [camera.name for camera in cameras]
     corrections = by_camera(settings.numbers_by_camera("corrections_deg"), names, "input.corrections_deg")
-    placed = [frame(moved(_reread(camera, convention), transform)) for camera in cameras]
+    placed = [frame(_posed(camera, *convention.pose(camera), transform)) for camera in cameras]
     placed = [
         swivelled(camera, corrections[camera.name]) if camera.name in corrections else camera for camera in placed
     ]
@@ -67,16 +82,20 @@ def build_rig(
     if settings.volume_m:
         x0, y0, z0, x1, y1, z1 = settings.volume_m
         volume = Volume((x0, y0, z0), (x1, y1, z1))
-    return Rig.from_cameras(placed, volume), transform
+    return replace(Rig.from_cameras(placed, volume), calibrated_axes=convention.axes), transform
 
 
 def moved(camera: Camera, transform: Array) -> Camera:
     """The same camera in the world that a similarity (4, 4) leads to."""
-    if np.array_equal(transform, np.eye(4)):
-        return camera
-    scale = float(np.linalg.norm(transform[0, :3]))
-    rotation = camera.rotation @ transform[:3, :3].T / scale
-    return replace(camera, rotation=rotation, translation=scale * camera.translation - rotation @ transform[:3, 3])
+    return _posed(camera, camera.rotation, camera.translation, transform)
+
+
+def _posed(camera: Camera, rotation: Array, translation: Array, transform: Array) -> Camera:
+    if not np.array_equal(transform, np.eye(4)):
+        scale = float(np.linalg.norm(transform[0, :3]))
+        rotation = rotation @ transform[:3, :3].T / scale
+        translation = scale * translation - rotation @ transform[:3, 3]
+    return replace(camera, rotation=rotation, translation=translation)
 
 
 def levelling(up: Array) -> Array:
@@ -87,15 +106,30 @@ def levelling(up: Array) -> Array:
     return np.asarray(np.round(cv2.Rodrigues(axis * np.arctan2(length, up[2]))[0], 15) + 0.0)
 
 
+@dataclass(frozen=True)
+class _Convention:
+    """What a calibration's rotations and translations mean, as the settings `extrinsics` and `camera_axes` say it."""
+
+    extrinsics: str
+    axes: str
+
+    def pose(self, camera: Camera) -> tuple[Array, Array]:
+        """From the calibration's world to the optical frame. From a left-handed world, that is a reflection."""
+        rotation = camera.rotation.T if self.extrinsics == "camera_to_world" else camera.rotation
+        translation = camera.translation if self.extrinsics == "world_to_camera" else -rotation @ camera.translation
+        return _axes.to_optical(self.axes) @ rotation, _axes.to_optical(self.axes) @ translation
+
+
 class _Layout:
     """Where cameras stand and look, in any unit. Arrays have a row for each camera."""
 
-    def __init__(self, cameras: Sequence[Camera]) -> None:
-        self.centres = np.array([camera.centre for camera in cameras])
-        self.rights, self.downs, self.axes = np.array([camera.rotation for camera in cameras]).transpose(1, 0, 2)
+    def __init__(self, cameras: Sequence[Camera], convention: _Convention) -> None:
+        rotations, translations = map(np.array, zip(*map(convention.pose, cameras), strict=True))
+        self.centres = -np.einsum("nij,ni->nj", rotations, translations)
+        self.rights, self.downs, self.axes = rotations.transpose(1, 0, 2)
         # Through the middle of the picture, which in a cropped one is far from the optical axis.
-        middles = [np.linalg.solve(c.matrix, [c.size[0] / 2, c.size[1] / 2, 1]) @ c.rotation for c in cameras]
-        self.aims = _normalised(np.array(middles))
+        middles = [np.linalg.solve(c.matrix, [c.size[0] / 2, c.size[1] / 2, 1]) for c in cameras]
+        self.aims = _normalised(np.einsum("ni,nij->nj", middles, rotations))
         self.spans = np.array([max(camera.size) / camera.focal_px for camera in cameras])
         self.sees_origin = self.misses(np.zeros(3)) < 1.2
         self.focus, self.converges = self._focus()
@@ -126,26 +160,29 @@ def _normalised(vectors: Array) -> Array:
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12))
 
 
-def _reread(camera: Camera, convention: str) -> Camera:
-    if convention == "world_to_camera":
-        return camera
-    rotation = camera.rotation.T if convention == "camera_to_world" else camera.rotation
-    return replace(camera, rotation=rotation, translation=-rotation @ camera.translation)
+def _convention(cameras: Sequence[Camera], settings: InputSettings) -> _Convention:
+    """The reading of the extrinsics under which the cameras look at one place. The usual one unless far worse.
 
-
-def _convention(cameras: Sequence[Camera]) -> str:
-    """The reading of the extrinsics under which the cameras look at one place. The usual one unless far worse."""
-    costs, credible = {}, {}
-    for convention in ("world_to_camera", "camera_to_world", "camera_position"):
-        layout = _Layout([_reread(camera, convention) for camera in cameras])
-        miss, levelness = float(layout.misses(layout.focus).mean()), _best_axis(layout)[1]
-        costs[convention] = miss + 0.6 * (1 - layout.sees_origin.mean()) - 0.3 * levelness
-        credible[convention] = miss < 0.7 and levelness > 1.15
+    Poses cannot show a left-handed world: that takes footage.
+    """
+    directions = _EXTRINSICS if settings.extrinsics == "auto" else (settings.extrinsics,)
+    first, *others = [settings.camera_axes] if settings.camera_axes != "auto" else _axes.SEARCHED
+    costs = {}
+    for all_axes in ([first], others):
+        for convention in (_Convention(direction, axes) for axes in all_axes for direction in directions):
+            layout = _Layout(cameras, convention)
+            miss = float(layout.misses(layout.focus).mean())
+            if costs and (miss > 0.7 or (convention.axes != first and not layout.converges)):
+                continue
+            levelness = _best_axis(layout)[1]
+            if not costs or levelness > 1.15:
+                rarity = 0.0 if convention.axes == first else 0.05 if convention.axes in _axes.KNOWN_AS else 0.15
+                costs[convention] = miss + 0.6 * (1 - layout.sees_origin.mean()) - 0.3 * levelness + rarity
+        usual = next(iter(costs))
+        if costs[usual] < _CLEARLY_BETTER - 0.6:  # the least cost that there is
+            break
     best = min(costs, key=costs.__getitem__)
-    if not credible[best] or costs[best] > costs["world_to_camera"] - 0.5:
-        return "world_to_camera"
-    _log.warning("The extrinsics are inverted: only as %s do the cameras look at one place (input.extrinsics).", best)
-    return best
+    return best if costs[best] < costs[usual] - _CLEARLY_BETTER else usual
 
 
 def _unit(layout: _Layout, stated: str | None) -> str:
@@ -202,7 +239,7 @@ def _floor_m(layout: _Layout, up_m: Array) -> float:
     """0, unless the cameras rule that out. Then a first guess, which the footage makes exact."""
     aim_m, heights_m = float(layout.focus @ up_m), layout.centres @ up_m
     aim_is_likely = _LIKELY_AIM_M[0] < aim_m < _LIKELY_AIM_M[1] or not layout.converges
-    if aim_is_likely and np.median(heights_m) > 0.02:
+    if aim_is_likely and np.median(heights_m) > 0.02 and heights_m.min() > -0.05:
         return 0.0
     floor_m = round(min(aim_m - _USUAL_AIM_M, float(heights_m.min()) - 0.1), 2)
     _log.warning("The origin is off the floor. Going by the cameras, the floor is at %.2f m (input.floor_m).", floor_m)

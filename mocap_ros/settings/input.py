@@ -47,6 +47,12 @@ class InputSettings(Section):
         "auto", "Whether a take's frames are matched by timestamp or by number.", choices=("auto", "time", "number")
     )
     check_footage: bool = setting(True, "Test the calibration and the timing against the silhouettes.")
+    mirrored: str = setting("", "The cameras whose footage was mirrored since calibration: `cam01, cam02`.")
+    camera_axes: str = setting(
+        "auto",
+        "Where x, y and z of the calibration's cameras point, by initials: `rdf` (right, down, forward) for OpenCV, "
+        "`rub` for OpenGL, `flu` for a ROS body frame, `ruf` for Unity.",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -55,11 +61,19 @@ class InputSettings(Section):
                 raise MocapError(f"The setting '{name}' has {len(getattr(self, name))} numbers. Give {count}, or [].")
         if self.up_vector and math.hypot(*self.up_vector) < 1e-9:
             raise MocapError("The setting 'up_vector' is zero. Give the direction that points up.")
+        object.__setattr__(self, "camera_axes", axes := self.camera_axes.strip().lower())
+        if axes != "auto" and sorted(axes.translate(str.maketrans("lub", "rdf"))) != sorted("rdf"):
+            raise MocapError(f"The setting 'camera_axes' is '{axes}'. Give auto, or one each of r/l, d/u and f/b.")
         self.words_by_camera("pairs")
         for name in NUMBERS_PER_CAMERA:
             self.numbers_by_camera(name)
         if any(turn % 90 for (turn,) in self.numbers_by_camera("turns_deg").values()):
             raise MocapError(f"The setting 'turns_deg' is '{self.turns_deg}'. Give 0, 90, 180 or 270 for a camera.")
+
+    @property
+    def mirrored_cameras(self) -> list[str]:
+        """The names in `mirrored`."""
+        return [name.strip() for name in re.split("[,;]", self.mirrored) if name.strip()]
 
     def words_by_camera(self, name: str) -> dict[str, str]:
         """A setting of the form `camera=value, camera=value`, as a mapping."""

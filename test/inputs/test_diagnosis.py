@@ -13,6 +13,7 @@ from mocap_ros.formats.settings_file import read_settings
 from mocap_ros.formats.source import open_recording
 from mocap_ros.offline import _guard as guard
 from mocap_ros.rig import framing
+from mocap_ros.rig._axes import to_optical
 from mocap_ros.rig.diagnosis import RigMonitor
 from mocap_ros.rig.diagnosis.agreement import WORST_MISS_M, nearest_approaches
 from mocap_ros.rig.diagnosis.sketches import FIELD_STEPS_PER_PX
@@ -79,6 +80,19 @@ def test_legs_hidden_from_one_camera_do_not_move_the_floor(films, count):
     assert not any(finding.changes or finding.fatal for finding in findings(films | {"cam01": cut}, CAMERAS[:count]))
 
 
+@pytest.mark.parametrize("lowest_m", [0.3, 0.6, 1.2])
+def test_masks_of_only_the_upper_body_have_no_finding(lowest_m):
+    figures = [figure(frame / RATE_HZ) for frame in range(50)] if lowest_m > 0.5 else [figure(0)] * 10
+    parts = {c.name: [silhouette(c, spheres[spheres[:, 2] > lowest_m]) for spheres in figures] for c in CAMERAS}
+    assert findings(parts, thorough=True) == []
+
+
+def test_a_fault_that_only_the_searched_frames_show_is_not_corrected(films):
+    turned = film(framing.swivelled(CAMERAS[2], (0, 2, 0)), 48)
+    by_turns = [(films["cam03"] if frame // 8 % 2 else turned)[frame] for frame in range(48)]
+    assert findings({name: masks[:48] for name, masks in films.items()} | {"cam03": by_turns}) == []
+
+
 def test_an_empty_room_has_no_finding(films):
     assert findings({name: [mask * 0 for mask in masks] for name, masks in films.items()}) == []
 
@@ -136,6 +150,38 @@ def test_upside_down_footage_is_followed(tmp_path, films):
     assert_same_cameras(recording.rig.cameras, [*CAMERAS[:3], framing.turned(CAMERAS[3], 180)])
 
 
+@pytest.mark.parametrize("mirrored", ["cam02", "cam01, cam03", "cam01, cam02, cam03, cam04"])
+def test_mirrored_footage_is_named_and_undone(tmp_path, films, mirrored):
+    flipped = {name: [mask[:, ::-1] for mask in films[name]] for name in mirrored.split(", ")}
+    recording, settings = examined(tmp_path, films | flipped)
+    assert settings.input == InputSettings(mirrored=mirrored)
+    assert all(np.array_equal(next(recording.frames(i)).pixels, films[c.name][0]) for i, c in enumerate(CAMERAS))
+
+
+@pytest.mark.parametrize(
+    ("axes", "world"),
+    [
+        ("ruf", [[1, 0, 0], [0, 0, 1], [0, 1, 0]]),
+        ("fru", np.diag([1, -1, 1])),
+        ("luf", [[1, 0, 0], [0, 0, 1], [0, -1, 0]]),
+    ],
+    ids=["Unity", "Unreal", "PyTorch3D"],
+)
+def test_axes_that_only_footage_tells_apart_do_not_mirror_the_result(tmp_path, films, axes, world):
+    own = to_optical(axes).T
+    cameras = [
+        replace(c, rotation=own @ c.rotation @ np.transpose(world), translation=own @ c.translation) for c in CAMERAS
+    ]
+    recording, settings = examined(tmp_path, films, cameras)
+    assert settings.input == InputSettings(camera_axes=axes)
+    assert_same_cameras(recording.rig.cameras, CAMERAS)
+
+
+def test_a_giant_gets_a_warning_that_names_the_scale(films):
+    (finding,) = findings(films, in_world(CAMERAS, 1.45))
+    assert "is 2.5" in finding.cause and "input.scale" in finding.cause and not finding.fatal
+
+
 def test_a_crop_of_the_same_shape_is_not_left_as_a_scaling(tmp_path, films):
     recording, _ = examined(tmp_path, {name: [mask[15:225, 20:300] for mask in masks] for name, masks in films.items()})
     assert_same_cameras(recording.rig.cameras, [framing.cropped(camera, 20, 15, (280, 210)) for camera in CAMERAS])
@@ -149,8 +195,7 @@ def test_an_origin_off_the_floor_is_moved_to_the_feet(tmp_path, films, floor_m):
 
 def test_somebody_who_stays_on_a_step_does_not_move_the_floor():
     still = {camera.name: [silhouette(camera, figure(0) + np.array([0, 0, 0.2, 0]))] * 10 for camera in CAMERAS}
-    (finding,) = findings(still)
-    assert "platform" in finding.cause and not finding.changes
+    assert findings(still) == []
 
 
 def test_the_body_corrects_an_up_that_rolled_cameras_misjudged(tmp_path):
@@ -195,12 +240,22 @@ def test_check_describes_a_calibration_alone(tmp_path, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("take", ["rendered/messy4", "rendered/stereo3", "real/trento_dribble", "real/utrecht_board"])
-def test_hard_but_sound_takes_are_left_as_they_are(shared, take):
+@pytest.mark.parametrize(
+    "take",
+    [
+        "rendered/messy4",
+        "rendered/stereo3",
+        "real/trento_dribble",
+        "real/utrecht_board",
+        "real/pose2sim_pair",
+        "workplace/home3",
+    ],
+)
+def test_hard_but_sound_takes_are_left_as_they_are(shared, take, caplog):
     recording = open_recording(shared / "takes" / take)
     _, settings, monitor = guard.run_guarded(guard.look_ahead, recording, Settings(), thorough=True)
     assert monitor.miss_m is not None
-    assert settings == Settings()
+    assert settings == Settings() and not [each for each in caplog.records if each.name == guard.__name__]
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,13 +17,14 @@ from mocap_ros.arrays import Array
 from mocap_ros.compiled import inline_kernel, kernel
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.diagnosis.sketches import FIELD_STEPS_PER_PX, Sketches
-from mocap_ros.rig.lens import CENTRE, FX, PACKED_SIZE, pixel_ray, project_point
+from mocap_ros.rig.lens import CENTRE, CX, FX, PACKED_SIZE, SKEW, WIDTH, pixel_ray, project_point
 from mocap_ros.rig.rig import Rig
 
 HIT_M = 0.015  # what the masks' own pixels account for
 WORST_MISS_M = 0.12  # a ray that misses by more is of something else, such as a bystander
 
 _SAMPLED_FRAMES = 12
+_STRETCHES = 6  # every other one is held out: neighbouring frames would only repeat each other
 _SPARSE = 4  # of the outline's points, every fourth is enough to judge by
 _SHORTEST_STEP_M = 0.015
 _UNSEEN_M = 0.3
@@ -40,7 +42,7 @@ def _outside_m(camera: Array, fields: Array, frame: int, x: float, y: float, z: 
     i, j = int(v), int(u)
     upper = fields[frame, i, j] * (j + 1 - u) + fields[frame, i, j + 1] * (u - j)
     lower = fields[frame, i + 1, j] * (j + 1 - u) + fields[frame, i + 1, j + 1] * (u - j)
-    return (upper * (i + 1 - v) + lower * (v - i)) * depth / (FIELD_STEPS_PER_PX * camera[FX])
+    return (upper * (i + 1 - v) + lower * (v - i)) * depth / (FIELD_STEPS_PER_PX * abs(camera[FX]))
 
 
 @kernel
@@ -83,16 +85,17 @@ def nearest_approaches(
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """One way to read the footage: each camera's model, and how many frames late it runs."""
+    """One way to read the footage: each camera's model, how many frames late it runs, and which are mirrored."""
 
     cameras: tuple[Camera, ...]
     lags: tuple[int, ...]
+    mirrored: frozenset[int] = frozenset()
 
 
 class Agreement:
-    """Judges readings of the frames in `sketches`."""
+    """Judges readings of some of the frames in `sketches`. Those that are `held_out` are from other stretches."""
 
-    def __init__(self, rig: Rig, sketches: Sketches) -> None:
+    def __init__(self, rig: Rig, sketches: Sketches, held_out: bool = False) -> None:
         self.rig, self.sketches = rig, sketches
         self.as_given = Reading(rig.cameras, (0,) * len(rig.cameras))
         self.groups = _groups(rig)
@@ -100,14 +103,20 @@ class Agreement:
         self.period_s = float(np.median(np.diff(self._times_s))) if len(self._times_s) > 1 else 1.0
         usable = np.flatnonzero(np.any([self._shows_body[:, group].all(axis=1) for group in self.groups], axis=0))
         self.usable_share = len(usable) / len(self._times_s)
+        usable = np.concatenate(np.array_split(usable, _STRETCHES)[held_out::2])
         count = min(_SAMPLED_FRAMES, len(usable))
         self.frames = usable[((np.arange(count) + 0.5) * len(usable) / max(count, 1)).astype(int)]
         across_m = float(np.linalg.norm(np.subtract(rig.volume.upper_m, rig.volume.lower_m)))
         self._reach_m = min(
             across_m + max(float(np.linalg.norm(c.centre - rig.volume.centre_m)) for c in rig.cameras), 300
         )
-        self._sketched: dict[tuple[Camera, int], Array] = {}
+        self._sketched: dict[tuple[Camera, int, bool], Array] = {}
         self._known: dict[Hashable, Array] = {}
+
+    @cached_property
+    def held_out(self) -> "Agreement":
+        """The frames on which a conclusion from these is checked."""
+        return Agreement(self.rig, self.sketches, held_out=True)
 
     def misses(self, reading: Reading) -> Array:
         """Each ray's miss (groups, sampled frames, rays); NaN where one of the group's cameras shows nobody."""
@@ -115,7 +124,7 @@ class Agreement:
 
     def group_misses(self, reading: Reading, group: Group) -> Array:
         """One group's part of `misses`."""
-        key = (group, *((self._packed(reading.cameras[c], c).tobytes(), reading.lags[c]) for c in group))
+        key = (group, *((self._packed(reading, c).tobytes(), reading.lags[c]) for c in group))
         if key not in self._known:
             self._known[key] = self.approaches(reading, group, _SPARSE)[..., 3].copy()
         return self._known[key]
@@ -138,6 +147,17 @@ class Agreement:
         cameras = range(len(self.rig.cameras))
         return np.array([min((value for group, value in known if camera in group), default=0.0) for camera in cameras])
 
+    def mutual_misses(self) -> Array:
+        """For each group, the share of rays that miss in a usual frame, of the camera whose rays miss least.
+
+        A mask that lacks part of the body makes only the others' rays miss, and one with clutter only its own. A
+        wrong calibration spoils the rays of every camera in the group.
+        """
+        misses = self.misses(self.as_given)
+        shares = (misses >= HIT_M).reshape(*misses.shape[:2], len(self.groups[0]), -1).mean(axis=3).min(axis=2)
+        seen = ~np.isnan(misses[..., 0])
+        return np.array([np.median(row[own]) if own.any() else np.nan for row, own in zip(shares, seen, strict=True)])
+
     def cuts_off(self, height_m: float, places: Sequence[Array]) -> bool:
         """Whether what lies just under this height at these places is mostly outside the pictures."""
         points = np.array(places) * [1, 1, 0] + [0, 0, height_m - 0.05]
@@ -149,7 +169,7 @@ class Agreement:
         usable = (frames >= 0).all(axis=0)
         frames = frames[:, usable]
         drawn = [self.sketches.drawn(camera, own) for camera, own in zip(group, frames, strict=True)]
-        packed = np.array([self._packed(reading.cameras[camera], camera) for camera in group])
+        packed = np.array([self._packed(reading, camera) for camera in group])
         parts = []
         for own in range(len(group)):
             first, second = (own + 1) % len(group), (own - 1) % len(group)
@@ -163,10 +183,13 @@ class Agreement:
         found[usable] = np.concatenate(parts, axis=1)
         return found
 
-    def _packed(self, model: Camera, camera: int) -> Array:
-        if (model, camera) not in self._sketched:
-            self._sketched[model, camera] = model.resized(self.sketches.sizes[camera]).packed
-        return self._sketched[model, camera]
+    def _packed(self, reading: Reading, camera: int) -> Array:
+        key = model, _, mirrored = reading.cameras[camera], camera, camera in reading.mirrored
+        if key not in self._sketched:
+            row = self._sketched[key] = model.resized(self.sketches.sizes[camera]).packed.copy()
+            if mirrored:
+                row[[FX, SKEW, CX]] = -row[FX], -row[SKEW], row[WIDTH] - 1 - row[CX]
+        return self._sketched[key]
 
     def _lagged(self, camera: int, lag: int) -> Array:
         """The frames in which a late camera shows the sampled instants, or -1."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mocap_ros.rig import framing
+from mocap_ros.rig import _axes, framing
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.diagnosis.agreement import Reading
 from mocap_ros.rig.diagnosis.findings import Finding, Understanding
@@ -88,6 +88,47 @@ class HalfTurn(Fault):
             turns[camera] = f"{(turn_deg + 180) % 360:g}"
         cause = f"The footage of {self._named(context)} is upside down, compared with the calibration."
         return Finding(cause, context.change("turns_deg", turns))
+
+
+@dataclass(frozen=True)
+class Mirror(Fault):
+    """The footage has left and right exchanged, as webcam programs show it."""
+
+    def undone(self, reading: Reading) -> Reading:
+        return replace(reading, mirrored=reading.mirrored.symmetric_difference(self.cameras))
+
+    def finding(self, context: Context) -> Finding:
+        given = context.settings.mirrored_cameras
+        spelt = match_names(context.names, given)
+        found = [spelt.get(context.names[camera], context.names[camera]) for camera in self.cameras]
+        names = [name for name in (*given, *found) if (name in given) != (name in found)]
+        cause = f"The footage of {self._named(context)} is mirrored, compared with the calibration."
+        return Finding(cause, {"mirrored": ", ".join(names)})
+
+
+@dataclass(frozen=True)
+class OtherAxes(Fault):
+    """The calibration's camera axes were taken as `taken`, and are `true`. Both look the same way."""
+
+    taken: str
+    true: str
+
+    def undone(self, reading: Reading) -> Reading:
+        change = _axes.to_optical(self.true) @ _axes.to_optical(self.taken).T
+        reflected = np.linalg.det(change) < 0  # no camera model is: mirror its footage about the principal point
+        change[0] *= -1 if reflected else 1
+        models = []
+        for model in (reading.cameras[camera] for camera in self.cameras):
+            matrix = model.matrix.copy()
+            matrix[0, 2] = model.size[0] - 1 - matrix[0, 2] if reflected else matrix[0, 2]
+            pose = {"rotation": change @ model.rotation, "translation": change @ model.translation}
+            models.append(replace(model, matrix=matrix, **pose))
+        reading = self._with_models(reading, models)
+        return Mirror(self.cameras).undone(reading) if reflected else reading
+
+    def finding(self, context: Context) -> Finding:
+        cause = f"Going by the footage, the calibration's cameras have {_axes.described(self.true)}."
+        return Finding(cause, {"camera_axes": self.true})
 
 
 @dataclass(frozen=True)

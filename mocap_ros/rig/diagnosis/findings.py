@@ -24,7 +24,7 @@ class Understanding:
 
 @dataclass(frozen=True)
 class Finding:
-    """Something wrong with a rig. `changes` are the `input` settings that mend it, where the evidence is clear.
+    """Something wrong with a rig. `changes` are the `input` settings that correct it, where the evidence is clear.
 
     A `fatal` one has no such remedy and would make every skeleton wrong.
     """

@@ -9,8 +9,8 @@ from mocap_ros.arrays import Array
 from mocap_ros.rig.diagnosis.agreement import HIT_M, Agreement, warm_up
 from mocap_ros.rig.diagnosis.faults import Context, Lag, Swivel
 from mocap_ros.rig.diagnosis.findings import Finding, Understanding
-from mocap_ros.rig.diagnosis.placement import placement_findings
-from mocap_ros.rig.diagnosis.search import Explanation, Search
+from mocap_ros.rig.diagnosis.placement import body_height_m, placement_findings
+from mocap_ros.rig.diagnosis.search import SURE_TURN_OF_TWO_DEG, Explanation, Search
 from mocap_ros.rig.diagnosis.sketches import MAX_FRAMES, Sketches
 from mocap_ros.rig.rig import Rig
 from mocap_ros.settings.input import InputSettings
@@ -18,12 +18,12 @@ from mocap_ros.settings.input import InputSettings
 WINDOW_S = 4.0
 REST_S = 20.0
 
-_FEWEST_FRAMES = 5
-_SURE_TURN_OF_TWO_DEG = 4.0
+_LONGEST_WAIT_S = 30.0  # for motion that would show a late camera
+_FEWEST_FRAMES = 3  # to search, and as many to check
 _TELLING_LAG_S, _TELLING_SHARE = 0.1, 0.008
 # Shares of the rays.
-_CLEAN_NEAR_MISSES, _NOISY_NEAR_MISSES, _POOR_NEAR_MISSES = 0.011, 0.08, 0.15
-_SUSPECT_FAR_MISSES, _POOR_MISSES = 0.35, 0.5
+_CLEAN_NEAR_MISSES, _NOISY_NEAR_MISSES, _SUSPECT_FAR_MISSES = 0.011, 0.08, 0.25
+_POOR_CAMERA_MISSES, _POOR_RIG_MISSES = 0.15, 0.35  # mutual ones
 _HOPELESS_MISSES = 0.6  # even in the best frames of the best group
 
 
@@ -44,6 +44,9 @@ class RigMonitor:
         self._rest_s = (0.0, 0.0)
         self._accepted: Array | None = None  # each camera's near misses, when last searched in vain
         self._said: set[str] = set()
+        self._first_s = 0.0
+        self.settled = not self._active  # no finding will come with changes any more
+        self.height_m: float | None = None  # of what the cameras saw at the first examination
         self.miss_m: float | None = None  # the mean miss of outline rays, at the last examination
         self.timing_tested = False  # there has been motion enough to show a late camera
 
@@ -71,9 +74,9 @@ class RigMonitor:
         times_s = self._sketches.times_s
         agreement = Agreement(self._rig, self._sketches) if times_s else None
         findings = []
-        if agreement and len(agreement.frames) >= _FEWEST_FRAMES:
+        if agreement and len(agreement.held_out.frames) >= _FEWEST_FRAMES:
             findings = self._examine(agreement)
-            self._rest_s = (times_s[-1], times_s[-1] + REST_S * self.timing_tested)
+            self._rest_s = (times_s[-1], times_s[-1] + REST_S * self.settled)
         self._sketches.clear()
         findings = [finding for finding in findings if finding.cause not in self._said]
         self._said.update(finding.cause for finding in findings)
@@ -81,23 +84,26 @@ class RigMonitor:
 
     def _examine(self, agreement: Agreement) -> list[Finding]:
         context = Context(self._rig.names, self._settings, self._understanding, agreement.period_s)
-        first, timing_is_open = self.miss_m is None, not self.timing_tested
+        first, timing_is_open = self.miss_m is None, not self.settled
         misses = agreement.misses(agreement.as_given)
         self.miss_m = float(np.nanmean(misses))
         self.timing_tested = self.timing_tested or _shows_lags(agreement)
+        if first:
+            self._first_s, self.height_m = agreement.sketches.times_s[0], body_height_m(agreement)
+        self.settled |= self.timing_tested or agreement.sketches.times_s[-1] > self._first_s + _LONGEST_WAIT_S
         group_near, group_far = agreement.shares(agreement.as_given)
-        near, far = agreement.least_by_camera(group_near), agreement.least_by_camera(group_far)
+        near = agreement.least_by_camera(group_near)
         findings: list[Finding] = []
         # A small fault makes mostly near misses. Far ones without them mark masks too poor to show one.
         stray = max(0.0, float(np.nanmax(group_far - group_near / 2)))
         limit = np.full(len(near), min(_CLEAN_NEAR_MISSES + 1.5 * stray, _NOISY_NEAR_MISSES))
         if self._accepted is not None:
             limit = np.maximum(limit, 1.3 * self._accepted + _CLEAN_NEAR_MISSES)
-        if (self._thorough and first) or np.any(near > limit) or (first and np.any(far > _SUSPECT_FAR_MISSES)):
+        if (self._thorough and first) or np.any(near > limit) or (first and np.nanmax(group_far) > _SUSPECT_FAR_MISSES):
             explanation = Search(agreement, context).explain()
             self._accepted = near
             findings = _findings(explanation, context, first, timing_is_open) or _unexplained(agreement, first)
-        if first and not any(finding.changes or finding.fatal for finding in findings):
+        if first and not findings:
             findings += placement_findings(agreement, context)
         return findings
 
@@ -118,7 +124,7 @@ def _findings(explanation: Explanation, context: Context, first: bool, timing_is
         cause = f"The silhouettes disagree, and more than one fault explains it. Either: {listed}"
         # Between two cameras, a large turn can also fit half a body behind furniture to a whole one.
         turn_deg = np.linalg.norm(faults[0].angles_deg) if isinstance(faults[0], Swivel) else 0.0
-        doubtful = len(context.names) == 2 and turn_deg > _SURE_TURN_OF_TWO_DEG
+        doubtful = len(context.names) == 2 and turn_deg > SURE_TURN_OF_TWO_DEG
         return [Finding(cause, fatal=first and explanation.lasting and not doubtful)]
     # Turns and lags are measured again once the footage is the right way round.
     faults = tuple(fault for fault in faults if not isinstance(fault, Swivel | Lag)) or faults
@@ -134,18 +140,18 @@ def _findings(explanation: Explanation, context: Context, first: bool, timing_is
 
 
 def _unexplained(agreement: Agreement, first: bool) -> list[Finding]:
-    group_near, group_far = agreement.shares(agreement.as_given)
-    near, missing = agreement.least_by_camera(group_near), agreement.least_by_camera(group_near + group_far)
-    for blame, least in ((near, _NOISY_NEAR_MISSES + 0.02), (missing, _POOR_MISSES)):
-        if blame.max() > least and np.sort(blame)[-2] < 0.5 * blame.max():
-            name = agreement.rig.names[int(blame.argmax())]
-            cause = f"The silhouettes of {name} disagree with the others: it has moved, or its view is blocked or poor."
+    mutual = (agreement.mutual_misses() + agreement.held_out.mutual_misses()) / 2
+    for camera, name in enumerate(agreement.rig.names):
+        own = np.array([camera in group for group in agreement.groups])
+        with_it, without = (mutual[groups & np.isfinite(mutual)] for groups in (own, ~own))
+        if len(with_it) and len(without) and with_it.mean() > max(_POOR_CAMERA_MISSES, 4 * without.max()):
+            cause = f"The silhouettes of {name} disagree with the others: it has moved, or shows something else."
             return [Finding(f"{cause} If it has moved, calibrate it again, or leave it out with --cameras.")]
-    if near.max() < _POOR_NEAR_MISSES and missing.max() < _POOR_MISSES:
+    if agreement.least_by_camera(mutual).max() < _POOR_RIG_MISSES:
         return []
     advice = (
-        "Check that the calibration and the empty scene belong to this footage, and the settings input.extrinsics, "
-        "input.pairs, input.crops_px and input.delays_s."
+        "No swap, turn, crop, mirroring or delay explains it. Check that the calibration and the empty scene belong "
+        "to this footage."
     )
     misses = agreement.misses(agreement.as_given)
     by_frame = (misses >= HIT_M).mean(axis=2)[~np.isnan(misses[..., 0])]

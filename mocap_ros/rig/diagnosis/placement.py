@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import cv2
 import numpy as np
@@ -11,16 +12,23 @@ from mocap_ros.rig.diagnosis.agreement import Agreement, Group
 from mocap_ros.rig.diagnosis.faults import Context
 from mocap_ros.rig.diagnosis.findings import Finding
 
+_MOST_GROUPS = 3
 _TOUCH_M = 0.01
 _SOLE_M = 0.015  # how far above the floor rays first touch the hull of a foot
 _NEAR_BODY_M = 0.6
 _SUNK_M, _AFLOAT_M = 0.1, 0.15  # masks may lack the shoes
-_TALLEST_M = 2.15
+_DEEPEST_PHANTOM_M = 0.35  # the cones of shadows and clutter on the floor meet below it
+_TALLEST_M = 2.1
 _HIDDEN_SHARE = 0.04
 _HIGHEST_PLATFORM_M = 0.28  # a beam, a step or a treadmill
 _WALK_M = 1.2
-_STANDING_M = 1.2
-_LIKELY_LENGTHS_M = (0.7, 3.0)
+_STANDING_M = 1.35  # less may be an adult whose legs the masks lack
+_SHORTEST_BODY_M = 0.9  # in any posture
+_SMALL_M, _TALL_M, _IMPOSSIBLE_M = 0.8, 2.25, 3.0
+SCALE_ADVICE = (
+    "If the person's stature is another, the calibration's scale is wrong: set input.scale to the true stature "
+    "divided by this, or correct input.unit."
+)
 _LEANING_DEG = 8.0
 _SLENDER = 2.2  # length to width
 
@@ -36,17 +44,54 @@ class _Sighting:
 
 
 def placement_findings(agreement: Agreement, context: Context) -> list[Finding]:
-    """The first of scale, up and floor that is wrong: each must be right before the next can be judged."""
-    if finding := _up(agreement, context):
-        return [finding]
+    """The first of up, scale and floor that is wrong: each must be right before the next can be judged.
+
+    Masks may hold clutter or only part of a person, so the held-out frames must show the same.
+    """
+    for test in (_up, _scale, _floor):
+        if (finding := test(agreement, context)) and (check := test(agreement.held_out, context)):
+            values = [np.ravel(list(each.changes.values())) for each in (finding, check)]
+            alike = finding.fatal == check.fatal and len(values[0]) == len(values[1])
+            return [finding] if alike and np.allclose(*values, atol=_SUNK_M) else []
+    return []
+
+
+def body_height_m(agreement: Agreement) -> float | None:
+    """The usual height of what the cameras see together, if they do."""
+    body = _body(agreement)
+    return body.height_m if body else None
+
+
+@dataclass(frozen=True)
+class _Body:
+    """The sightings summed up. `lows_m` and `tops_m` are the lower, middle and upper of each: 15, 50 and 85 %."""
+
+    lows_m: Array
+    tops_m: Array
+    height_m: float
+    length_m: float
+    walked_m: float
+    missing: float  # the share of the rays that miss, in the best group
+    is_cut: bool  # its lower end is at the edge of the pictures
+
+
+@lru_cache(maxsize=2)
+def _body(agreement: Agreement) -> _Body | None:
     missing = np.add(*agreement.shares(agreement.as_given))
-    clear = [group for group, share in zip(agreement.groups, missing, strict=True) if share < np.nanmin(missing) + 0.1]
-    for groups in ([agreement.best_group], clear):  # one group is enough to see that all is well
-        seen = _sightings(agreement, groups)
-        finding = (_scale(seen) or _floor(seen, agreement, context)) if len(seen) >= 3 else None
-        if not finding:
-            return []
-    return [finding] if finding else []
+    clear = np.argsort(missing)[:_MOST_GROUPS]
+    seen = _sightings(agreement, [agreement.groups[i] for i in clear if missing[i] < missing[clear[0]] + 0.1])
+    if len(seen) < 3:
+        return None
+    lows_m, tops_m = np.percentile([(item.low_m, item.high_m) for item in seen], [15, 50, 85], axis=0).T
+    return _Body(
+        lows_m,
+        tops_m,
+        float(np.median([item.high_m - item.low_m for item in seen])),
+        max(item.length_m for item in seen),
+        float(np.linalg.norm(np.ptp([item.centre[:2] for item in seen], axis=0))),
+        float(missing[clear[0]]),
+        agreement.cuts_off(lows_m[1], [item.centre for item in seen]),
+    )
 
 
 def _sightings(agreement: Agreement, groups: Sequence[Group]) -> list[_Sighting]:
@@ -72,15 +117,18 @@ def _sightings(agreement: Agreement, groups: Sequence[Group]) -> list[_Sighting]
     return seen
 
 
-def _scale(seen: list[_Sighting]) -> Finding | None:
-    height_m = float(np.percentile([item.high_m - item.low_m for item in seen], 25))
-    length_m = max(item.length_m for item in seen)
-    remedy = "If that is a person, the calibration's unit is wrong: set input.unit, or input.scale."
-    if height_m > _LIKELY_LENGTHS_M[1]:
-        return Finding(f"What the cameras see is {height_m:.1f} m tall. {remedy}", fatal=True)
-    if length_m < _LIKELY_LENGTHS_M[0]:
-        return Finding(f"What the cameras see is only {length_m:.2f} m long. {remedy}")
-    return None
+def _scale(agreement: Agreement, context: Context) -> Finding | None:
+    """Only what stands on the floor counts, and what is small only if it walks: the rest may be part of somebody."""
+    body = _body(agreement)
+    if not body or body.is_cut:
+        return None
+    grounded = abs(body.lows_m[1]) < 0.1 * body.height_m
+    small = body.height_m < _SMALL_M and body.length_m < 1.3 * body.height_m < body.walked_m
+    if body.height_m < _IMPOSSIBLE_M and not (grounded and (small or body.tops_m[0] - body.lows_m[1] > _TALL_M)):
+        return None
+    return Finding(
+        f"What the cameras see is {body.height_m:.2f} m tall. {SCALE_ADVICE}", fatal=body.height_m >= _IMPOSSIBLE_M
+    )
 
 
 def _up(agreement: Agreement, context: Context) -> Finding | None:
@@ -128,16 +176,23 @@ def _body_planes(agreement: Agreement) -> Array:
     return np.array(normals)
 
 
-def _floor(seen: list[_Sighting], agreement: Agreement, context: Context) -> Finding | None:
-    if context.settings.floor_m:
+def _floor(agreement: Agreement, context: Context) -> Finding | None:
+    body = _body(agreement)
+    if context.settings.floor_m or not body or body.is_cut or body.length_m < _SHORTEST_BODY_M:
         return None
     guessed_m = -float(context.understanding.world_transform[2, 3])
-    lowest_m, low_m, highest_m = np.percentile([item.low_m for item in seen], [10, 30, 60])
-    top_m = float(np.percentile([item.high_m for item in seen], 85))
-    if not guessed_m and highest_m > -_SUNK_M and lowest_m < _AFLOAT_M:
+    low_m, walks = float(body.lows_m[1]), body.walked_m > _WALK_M
+    few = len(agreement.rig.cameras) < 3  # two cones can meet far from the feet
+    phantom_m = min(_SUNK_M * (1 + few) + 2 * body.missing * (not walks), _DEEPEST_PHANTOM_M)
+    sunk = low_m < -phantom_m * (not guessed_m)
+    # The other cameras' rays miss what furniture hides from one. Who is too tall for the floor hides no legs.
+    clear = body.missing < _HIDDEN_SHARE and not few
+    raised = (clear and walks) or (body.tops_m[2] > _TALLEST_M and (walks or low_m > _HIGHEST_PLATFORM_M))
+    afloat = body.height_m > _STANDING_M and (guessed_m or (raised and body.lows_m[0] > _AFLOAT_M))
+    if not sunk and not afloat:
         return None
-    floor_m = round(guessed_m + float(low_m), 2) if abs(guessed_m + low_m) > _SUNK_M / 2 else 0.0
-    if abs(guessed_m + top_m) < 0.15 and not _are_upright(agreement) and context.settings.up_axis == "auto":
+    floor_m = round(guessed_m + low_m, 2) if abs(guessed_m + low_m) > _SUNK_M / 2 else 0.0
+    if abs(guessed_m + body.tops_m[2]) < 0.15 and not _are_upright(agreement) and context.settings.up_axis == "auto":
         return Finding(
             "The body in the footage hangs from the origin. If the world is upside down, set input.up_axis; if the "
             f"origin is at head height, set input.floor_m to {floor_m}.",
@@ -145,13 +200,4 @@ def _floor(seen: list[_Sighting], agreement: Agreement, context: Context) -> Fin
         )
     side = "above" if floor_m > 0 else "below"
     cause = f"The feet in the footage are {abs(floor_m):.2f} m {side} the calibration's origin."
-    walked_m = float(np.linalg.norm(np.ptp([item.centre[:2] for item in seen], axis=0)))
-    whole = top_m - low_m > _STANDING_M and not agreement.cuts_off(low_m, [item.centre for item in seen])
-    # The other cameras' rays miss what furniture hides from one, and two cones can meet far above the feet.
-    hidden = np.nanmin(np.add(*agreement.shares(agreement.as_given))) > _HIDDEN_SHARE or len(agreement.rig.cameras) < 3
-    afloat = whole and (top_m > _TALLEST_M or not hidden) and (low_m > _HIGHEST_PLATFORM_M or walked_m > _WALK_M)
-    if guessed_m or low_m < 0 or afloat:
-        return Finding(f"{cause} That is taken for the floor.", {"floor_m": [floor_m]})
-    if hidden and not whole:
-        return None
-    return Finding(f"{cause} Unless they are hidden or on a platform, set input.floor_m to {floor_m}.")
+    return Finding(f"{cause} That is taken for the floor.", {"floor_m": [floor_m]})

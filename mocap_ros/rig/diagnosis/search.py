@@ -1,27 +1,32 @@
 """Which faults explain a disagreement.
 
-Real masks always disagree somewhat, so no level proves a fault. The proof is that undoing it mends many rays and
-breaks hardly any, all through the footage.
+Real masks always disagree somewhat, so no level proves a fault. The proof is that undoing it makes many rays hit and
+hardly any miss, in frames that took no part in the search.
 """
 
 import itertools
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import TypeVar
 
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.rig.diagnosis.agreement import HIT_M, Agreement, Reading
-from mocap_ros.rig.diagnosis.faults import Context, Crop, Fault, HalfTurn, Lag, Swap, Swivel
+from mocap_ros.rig import _axes
+from mocap_ros.rig.diagnosis.agreement import HIT_M, Agreement, Group, Reading
+from mocap_ros.rig.diagnosis.faults import Context, Crop, Fault, HalfTurn, Lag, Mirror, OtherAxes, Swap, Swivel
 
 MAX_FAULTS = 4
 MAX_SWIVEL_DEG = 12.0
+SURE_TURN_OF_TWO_DEG = 4.0
 
 _MENDED_PER_BROKEN = 5.0
 _LEAST_MENDED_M = 0.0003  # a ray, on average
 _LEAST_BLAME, _MOST_NEAR_MISSES, _MOST_MISSES = 0.005, 0.1, 0.55  # shares of the rays
+# A turn of 2 degrees makes 17 % of the rays miss, or more. One fitted to clutter or holes in masks won up to 9 %.
+_LEAST_GAIN = 0.12
 _PROBE_LAGS_S = (0.033, 0.1, 0.23, 0.45, 0.8, 1.2)
 _PROBES_M = (0.07, 0.3, 0.7, 1.2)  # how far a trial turn moves the person in the picture
 _FINEST_M = 0.004
@@ -52,22 +57,28 @@ class _Change:
 
 
 class Search:
-    """Adds the fault that helps most until none does, then keeps those that the evidence proves."""
+    """Adds the fault that helps most until none does, then keeps those that the held-out frames prove."""
 
     def __init__(self, agreement: Agreement, context: Context) -> None:
         self._agreement, self._context = agreement, context
         self._count = len(context.names)
+        self._least_gain = _LEAST_GAIN / (2 if self._count == 2 else 1)  # of two, only rays near the ends can miss
         rig = agreement.rig
         self._distances_m = [max(float(np.linalg.norm(c.centre - rig.volume.centre_m)), 1.0) for c in rig.cameras]
 
     def explain(self) -> Explanation:
         """The faults of the footage as it was given."""
+        judge = Search(self._agreement.held_out, self._context)
         faults: list[Fault] = []
         first_round: list[Fault] = []
         for _ in range(MAX_FAULTS):
             reading = self._reading(faults)
             options = sorted(self._options(reading), key=lambda fault: self._cost(fault, reading))
-            options = [fault for fault in options if self._change(reading, fault.undone(reading)).proves(1.5)]
+            options = [
+                fault
+                for fault in options
+                if all(each._change(reading, fault.undone(reading)).proves(1.5) for each in (self, judge))
+            ]
             if not options:
                 break
             first_round = first_round or options
@@ -76,11 +87,11 @@ class Search:
                 faults = self._retimed(faults)
             if not self._mends(faults, anywhere=True):
                 return Explanation()
-        faults = self._polished(faults)
+        faults = self._polished(_with_one_mirror(faults))
         for fault in faults[::-1]:
-            if self._is_slight(fault) or not self._need_of(fault, faults).proves():
+            if self._is_slight(fault) or not judge._proves(fault, faults):
                 faults.remove(fault)
-        if not faults or not self._mends(faults):
+        if not faults or not judge._mends(faults):
             return Explanation()
         final = self._reading(faults)
         rivals = [
@@ -89,11 +100,30 @@ class Search:
             if type(rival) is type(faults[0]) is not Lag
             and rival.cameras != faults[0].cameras
             and len(rival.cameras) <= len(faults[0].cameras)
-            and not self._change(self._reading([rival, *faults[1:]]), final).proves(1.5, _LEAST_MENDED_M / 3)
+            and not (all if self._count == 2 else any)(
+                each._change(self._reading([rival, *faults[1:]]), final).proves(1.5, _LEAST_MENDED_M / 3)
+                for each in (self, judge)
+            )
         ]
-        needs = [self._need_of(fault, faults) for fault in faults if not isinstance(fault, Lag)]
+        needs = [
+            each._need_of(fault, faults) for fault in faults if not isinstance(fault, Lag) for each in (self, judge)
+        ]
         lasting = all(np.all(need.broken_m < 2 * need.mended_m + _LEAST_MENDED_M) for need in needs)
         return Explanation(tuple(_against_the_majority(faults, final)), tuple(rivals), lasting)
+
+    def _proves(self, fault: Fault, faults: Sequence[Fault]) -> bool:
+        """Whether `faults` need this one. A turn, which is free to fit anything a little, must matter to many rays."""
+        if isinstance(fault, Swivel):
+            before, after = self._reading([other for other in faults if other is not fault]), self._reading(faults)
+            gain = self._missing(before, fault.cameras[0]) - self._missing(after, fault.cameras[0])
+            if gain < (self._least_gain if np.linalg.norm(fault.angles_deg) < SURE_TURN_OF_TWO_DEG else _LEAST_GAIN):
+                return False
+        return self._need_of(fault, faults).proves()
+
+    def _missing(self, reading: Reading, camera: int) -> float:
+        """The share of the rays that miss, in a camera's groups."""
+        shares = np.add(*self._agreement.shares(reading))[[camera in group for group in self._agreement.groups]]
+        return float(np.nansum(shares) / max(np.isfinite(shares).sum(), 1))
 
     def _mends(self, faults: Sequence[Fault], anywhere: bool = False) -> bool:
         """Whether most rays now hit, for all the cameras at fault or `anywhere`. Chaos always has room to improve."""
@@ -126,15 +156,18 @@ class Search:
         compared = ~np.isnan(old + new)
         if compared.sum() < 0.4 * np.sum(~np.isnan(old)):
             return np.inf
-        return float(new[compared].sum() / (old[compared].sum() + 1e-9)) + 0.005 * len(fault.cameras)
+        parts = 1 if isinstance(fault, OtherAxes) and fault.taken != _axes.OPTICAL else len(fault.cameras)
+        return float(new[compared].sum() / (old[compared].sum() + 1e-9)) + 0.005 * parts
 
     def _options(self, reading: Reading) -> list[Fault]:
         suspects, blame = self._suspects(reading)
-        gross = [fault for fault in self._gross_faults(suspects) if self._cost(fault, reading) < 0.85]
+        gross = [*self._gross_faults(suspects), *self._mirrors(suspects, reading)]
+        gross = [fault for fault in gross if self._cost(fault, reading) < 0.85]
         if gross and min(self._cost(fault, reading) for fault in gross) < 0.15:
             return gross
         lags = [self._best_lag(camera, reading, blame[camera] > 0.12) for camera in suspects]
-        swivels = [self._best_swivel(camera, reading, blame[camera] > 0.4) for camera in suspects]
+        misplaced = [camera for camera in suspects if self._missing(reading, camera) > self._least_gain]
+        swivels = [self._best_swivel(camera, reading, blame[camera] > 0.4) for camera in misplaced]
         return [*gross, *(fault for fault in (*lags, *swivels) if fault)]
 
     def _suspects(self, reading: Reading) -> tuple[list[int], Array]:
@@ -161,6 +194,9 @@ class Search:
         known, names, models = self._context.understanding, self._context.names, self._agreement.rig.cameras
         tagged = tuple(camera for camera in everyone if known.tags_deg.get(names[camera]) == 180)
         yield from map(HalfTurn, sorted({*((camera,) for camera in suspects), everyone, tagged or everyone}))
+        if self._context.settings.camera_axes == "auto":
+            taken = self._agreement.rig.calibrated_axes
+            yield from (OtherAxes(everyone, taken, axes) for axes in _axes.alternatives(taken))
         spare = {
             camera: np.subtract(known.calibrated_sizes.get(names[camera], (0, 0)), models[camera].size)
             for camera in everyone
@@ -170,6 +206,23 @@ class Search:
         for cameras, share in itertools.product(sorted({*((camera,) for camera in smaller), smaller} - {()}), (0.5, 0)):
             sizes = tuple(known.calibrated_sizes[names[camera]] for camera in cameras)
             yield Crop(cameras, sizes, tuple(tuple(share * spare[camera]) for camera in cameras))
+
+    def _mirrors(self, suspects: list[int], reading: Reading) -> list[Mirror]:
+        """Each suspect, all cameras, and the best of all choices among the suspects."""
+        if not suspects:
+            return []
+
+        @cache
+        def miss_m(group: Group, cameras: tuple[int, ...]) -> float:
+            return float(np.nansum(self._agreement.group_misses(Mirror(cameras).undone(reading), group)))
+
+        def total_m(cameras: tuple[int, ...]) -> float:
+            return sum(miss_m(group, tuple(c for c in cameras if c in group)) for group in self._agreement.groups)
+
+        best = min(
+            (some for n in range(len(suspects)) for some in itertools.combinations(suspects, n + 1)), key=total_m
+        )
+        return list(map(Mirror, sorted({*((camera,) for camera in suspects), tuple(range(self._count)), best})))
 
     def _promises(self, probe: Fault, reading: Reading) -> bool:
         return self._cost(probe, reading) < 1 and self._change(reading, probe.undone(reading)).proves(1.3)
@@ -261,6 +314,13 @@ class Search:
 
 def _lags_beside(lag: Lag, by: int) -> list[Lag]:
     return [replace(lag, frames=lag.frames + step) for step in (by, -by)]
+
+
+def _with_one_mirror(faults: list[Fault]) -> list[Fault]:
+    """A camera that two of the faults mirror is not mirrored."""
+    counts = Counter(camera for fault in faults if isinstance(fault, Mirror) for camera in fault.cameras)
+    cameras = tuple(sorted(camera for camera, count in counts.items() if count % 2))
+    return [*[Mirror(cameras)] * bool(cameras), *(fault for fault in faults if not isinstance(fault, Mirror))]
 
 
 def _against_the_majority(faults: list[Fault], final: Reading) -> list[Fault]:
