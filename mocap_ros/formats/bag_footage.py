@@ -29,7 +29,10 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class _Timeline:
-    """`times_ns` rises strictly. `places` gives each stored message's index in it, or -1 for one left out."""
+    """`times_ns` rises strictly. `places` gives each stored message's index in it, or -1 for one left out.
+
+    Messages with one stamp share a place, as a codec's headers do with its first picture. The first picture counts.
+    """
 
     times_ns: Array
     places: Array
@@ -69,10 +72,8 @@ class BagClock:
         if _overlap(received):
             self._skews_ns = _clock_skews_ns(timelines, received)
         for topic, timeline in timelines.items():
-            if count := len(stamps[topic]) - len(timeline.times_ns):
-                _log.warning(
-                    "%s: %s has %d zero, repeated or stray stamp(s): left out.", self._reader.path, topic, count
-                )
+            if count := np.count_nonzero(timeline.places < 0):
+                _log.warning("%s: %s has %d zero or stray stamp(s): left out.", self._reader.path, topic, count)
         return timelines
 
 
@@ -102,7 +103,7 @@ def _clock_skews_ns(timelines: dict[str, _Timeline], received: dict[str, Array])
 
 def _timeline(stamps: Array, received: Array, laps: list[tuple[int, int]]) -> _Timeline:
     """Stamps in order, without repeats. `laps` holds when each jump back was received, and the shift after it."""
-    kept = np.flatnonzero(usable_stamps(stamps, received))
+    count, kept = len(stamps), np.flatnonzero(usable_stamps(stamps, received))
     stamps, received, times = stamps[kept], received[kept], stamps[kept]
     for first in np.flatnonzero(np.diff(stamps) < -_JUMP_NS) + 1:
         # All cameras must get the very same shift, or they would lose step.
@@ -112,9 +113,8 @@ def _timeline(stamps: Array, received: Array, laps: list[tuple[int, int]]) -> _T
             shift = int(received[first]), int(times[first - 1] + pause - stamps[first])
             laps.append(shift)
         times[first:] = stamps[first:] + shift[1]
-    times_ns, firsts = np.unique(times, return_index=True)
-    places = np.full(kept[-1] + 1, -1)
-    places[kept[firsts]] = np.arange(len(firsts))
+    places = np.full(count, -1)
+    times_ns, places[kept] = np.unique(times, return_inverse=True)
     return _Timeline(times_ns, places)
 
 
@@ -202,7 +202,7 @@ class BagFootage(Footage):
         due = 0
         for picture in self._as_stored():
             if picture.number >= due:
-                waiting[picture.number] = picture
+                waiting.setdefault(picture.number, picture)
             while due in waiting or len(waiting) > _MAX_WAITING:
                 due = min(waiting) + 1
                 yield waiting.pop(due - 1)

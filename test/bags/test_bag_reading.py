@@ -13,6 +13,9 @@ from mocap_ros.formats.bag_reader import message_types
 from mocap_ros.formats.bag_writer import BagWriter
 from mocap_ros.formats.calibration import write_calibration
 from mocap_ros.formats.source import open_recording
+from mocap_ros.rig._strays import usable_stamps
+from mocap_ros.settings import Settings
+from mocap_ros.settings.input import InputSettings
 
 ALL = list(range(10))
 STORAGES = pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
@@ -228,3 +231,42 @@ def test_a_ros_1_bag_is_sent_to_the_converter(tmp_path):
     (tmp_path / "old.bag").write_bytes(b"#ROSBAG V2.0\n")
     with pytest.raises(MocapError, match="rosbags-convert"):
         open_recording(tmp_path / "old.bag")
+
+
+@pytest.mark.parametrize(
+    ("strays", "periods"),
+    [([7], -25), ([7], -9), ([0], -2), ([0], -20), ([0, 1, 2], -75), ([1], -2), ([20, 21, 22, 23], -40), ([59], 20)],
+)
+def test_stray_stamps_are_left_out_and_never_become_time_0(tmp_path, caplog, strays, periods):
+    def edit(camera, number, message):
+        if camera == 2 and number in strays:
+            restamp(message, EPOCH_NS + (number + periods) * PERIOD_NS + 1)
+
+    recording = open_bag(write_bag(tmp_path / "bag", range(60), edit=edit))
+    assert recording.start_ns == EPOCH_NS
+    shown = [(round(frame.time_s * 25, 6), frame.pixels.flat[0]) for frame in recording.frames(2) if frame]
+    assert shown == [(number, number) for number in range(60) if number not in strays]
+    assert f"{len(strays)} zero or stray" in caplog.text
+
+
+def test_a_recorder_that_stalls_and_a_camera_that_drops_frames_cost_no_stamp():
+    stamps = EPOCH_NS + np.delete(np.arange(100), [3, *range(50, 70)]) * PERIOD_NS
+    received = stamps.copy()
+    received[:6], received[30:40] = stamps[6], stamps[40]
+    assert usable_stamps(stamps, received).all()
+
+
+@pytest.mark.parametrize(
+    ("periods", "delays"),
+    [(-10, "cam03=-0.4"), (10, "cam03=0.4"), (-3, "cam03=-0.12"), (-40, ""), (40, ""), (-40, "cam03=-1.6")],
+)
+def test_time_0_is_the_first_stamp_once_a_wrong_clock_is_corrected(tmp_path, periods, delays):
+    def edit(camera, number, message):
+        restamp(message, EPOCH_NS + (number + periods * (camera == 2)) * PERIOD_NS)
+
+    recording = open_bag(
+        write_bag(tmp_path / "bag", range(50), edit=edit), Settings(input=InputSettings(delays_s=delays))
+    )
+    assert recording.start_ns == EPOCH_NS
+    assert numbers_of(recording, 0) == numbers_of(recording, 2) == list(range(50))
+    assert next(recording.frames(0)).time_s == 0

@@ -117,12 +117,62 @@ def test_random_headers_raise_only_our_own_error():
     decoded = 0
     for _ in range(1500):
         width, height, step = random.integers(0, [6, 6, 30]).tolist()
-        encoding = str(random.choice(["bgr8", "rgba16", "mono16", "uyvy", "bayer_rggb8", "bayer_grbg16", ""]))
+        encoding = str(
+            random.choice(
+                ["bgr8", "rgba16", "mono16", "uyvy", "bayer_rggb8", "bayer_grbg16", "nv12", "nv24", "i420", ""]
+            )
+        )
         fields = {"encoding": encoding, "step": step, "is_bigendian": step % 2, "data": random.bytes(90)}
         try:
             image = decode_image(SimpleNamespace(width=width, height=height, **fields))
         except MocapError:
             continue
         decoded += 1
-        assert image.shape == (height, width, 3)
+        assert image.shape == (height, width, 3) or (encoding in ("nv12", "nv24", "i420") and step * height == 90)
     assert decoded > 100
+
+
+@pytest.mark.parametrize("stated", ["luma", "all in step", "all in height"])
+@pytest.mark.parametrize(
+    ("encoding", "order", "cell"),
+    [
+        ("nv12", "uv", (2, 2)), ("nv21", "vu", (2, 2)), ("nv16", "uv", (1, 2)), ("nv24", "uv", (1, 1)),
+        ("i420", "u v", (2, 2)), ("YV12", "v u", (2, 2)),
+    ],
+)  # fmt: skip
+def test_planar_yuv_however_the_driver_counts_its_chroma(encoding, order, cell, stated):
+    colours = {"y": (81, 41), "u": (90, 240), "v": (240, 110)}  # red above, and blue below
+
+    def plane(letters, down=1, across=1):
+        halves = np.array([colours[letter] for letter in letters], np.uint8).T[:, None]
+        return np.tile(halves.repeat(6 // down, axis=0), (1, 16 // across, 1)).tobytes()
+
+    data = plane("y") + b"".join(plane(letters, *cell) for letters in order.split())
+    height, step = {"luma": (12, 16), "all in step": (12, len(data) // 12), "all in height": (len(data) // 16, 16)}[
+        stated
+    ]
+    image = decode_image(SimpleNamespace(width=16, height=height, encoding=encoding, step=step, data=data)).astype(int)
+    assert image.shape == (12, 16, 3)
+    assert np.abs(image[:4] - (0, 0, 255)).max() <= 2 and np.abs(image[8:] - (255, 0, 0)).max() <= 2
+
+
+@pytest.mark.parametrize("bits", [8, 10, 12, 14, 16])
+def test_deep_samples_fill_the_range_that_they_use(bits):
+    samples = np.round(NOISE * ((2**bits - 1) / 255)).astype(np.uint16)
+    for message in (
+        raw(samples, "bgr16"),
+        raw(samples, "16UC3", big_endian=True),
+        raw(samples[..., ::-1], f"RGB{max(bits, 10)}"),
+        compressed("bgr16; png compressed bgr16", cv2.imencode(".png", samples)[1]),
+    ):
+        assert np.array_equal(decode_image(message), NOISE)
+
+
+def test_the_names_and_samples_of_other_drivers():
+    assert (decode_image(raw(mosaic("grbg"), "BayerGR8")) == COLOUR).all()
+    assert (decode_image(raw(mosaic("rggb").astype(np.uint16) * 16, "BayerRG12")).astype(int) - COLOUR).min() >= -1
+    assert np.array_equal(decode_image(raw(NOISE[..., ::-1], "RGB8Packed")), NOISE)
+    assert np.array_equal(decode_image(raw((NOISE / 255).astype(np.float32), "32FC3")), NOISE)
+    assert np.array_equal(decode_image(raw(NOISE[..., 0].astype(np.int16), "16SC1")), NOISE[..., [0, 0, 0]])
+    jpeg = cv2.imencode(".jpg", np.full((8, 8, 3), 77, np.uint8))[1]
+    assert (decode_image(raw(jpeg.reshape(1, -1), "mjpeg")) == 77).all()

@@ -240,3 +240,11 @@ def test_a_person_who_jumps_to_any_place_on_the_tiles_has_the_mask_of_one_who_wa
     moved = np.roll(PERSON, np.random.default_rng(seed).integers(-18, 18, 2), axis=(0, 1))
     at_once, settled = (last_mask(taught(), [film(0, before), film(1, moved)]) for before in (figure(70), moved))
     assert iou(at_once, settled / 255) > 0.995
+
+
+@pytest.mark.parametrize(("gamma", "white", "saturation"), [(0.7, (230, 255, 280), 1), (1.5, 255, 1), (1, 255, 0.4)])
+def test_an_empty_scene_in_other_tones_even_if_the_camera_starts_dark(gamma, white, saturation):
+    grey = room().mean(axis=2, keepdims=True)
+    other = ((grey + saturation * (room() - grey)) / 255) ** gamma * white
+    extractor = taught([film(1000 + i, scene=other) for i in range(4)])
+    assert iou(last_mask(extractor, [film(0, light=0), film(1, PERSON)]), PERSON) > 0.96

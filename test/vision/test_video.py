@@ -151,3 +151,29 @@ def test_the_working_size_follows_the_persons_height_and_is_its_own_working_size
     volume = Volume((-1, -1, 3), (1, 1, 5))
     assert working_size(camera, volume, Settings()) == expected
     assert working_size(camera.resized(expected), volume, Settings()) == expected
+
+
+def test_a_damaged_packet_that_the_decoder_conceals_is_warned_of_once(tmp_path, caplog):
+    path = write(tmp_path / "a.mp4")
+    assert len(list(open_footage(path).frames())) == 8 and not caplog.text
+    with av.open(str(path)) as container:
+        packet = next(container.demux())
+        middle = packet.pos + packet.size * 2 // 3
+    whole = path.read_bytes()
+    path.write_bytes(whole[:middle] + b"\0\0\1\0" * 20 + whole[middle + 80 :])
+    footage = open_footage(path)
+    assert len(list(footage.frames())) == len(list(footage.frames())) == 8
+    assert caplog.text.count("a.mp4 is damaged") == 1
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.tif", "a.mkv"])
+def test_twelve_bits_in_a_file_of_sixteen(tmp_path, name):
+    grey = np.arange(256, dtype=np.uint8).reshape(16, 16)
+    samples = np.round(grey * (4095 / 255)).astype(np.uint16)
+    if name == "a.mkv":
+        with av.open(str(tmp_path / name), "w") as container:
+            stream = container.add_stream("ffv1", rate=30, width=16, height=16, pix_fmt="gray16le")
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(samples, format="gray16le")) + stream.encode(None))
+    else:
+        cv2.imwrite(str(tmp_path / name), samples)
+    assert np.array_equal(next(open_footage(tmp_path / name).frames()).pixels, np.dstack([grey] * 3))
