@@ -43,7 +43,7 @@ def settings_from_mapping(mapping: Mapping[str, Any], base: Settings = _DEFAULTS
             raise MocapError(f"There is no setting '{name}' in the section '{section}'. {advice}")
         if name in changes.setdefault(section, {}):
             raise MocapError(f"The setting '{section}.{name}' is given twice. Keep one.")
-        changes[section][name] = value
+        changes[section][name] = "" if value is None and isinstance(known[section][name], str) else value
     return replace(base, **{name: _changed(getattr(base, name), name, values) for name, values in changes.items()})
 
 

@@ -94,7 +94,17 @@ def test_a_faulty_rig_file_is_refused_by_name_with_the_cause(tmp_path, take, tex
     assert "rig.yaml" in str(refusal.value) and "sesame" not in str(refusal.value)
 
 
-@pytest.mark.parametrize("more", ['version: "1"', "version: 1.0", "version:", "world_frame:", "world_frame: ''"])
+@pytest.mark.parametrize(
+    "more",
+    [
+        'version: "1"',
+        "version: 1.0",
+        "version:",
+        "world_frame:",
+        "world_frame: ''",
+        "settings: {input: {world_frame: }}",
+    ],
+)
 def test_a_quoted_version_is_a_number_and_an_empty_key_has_its_default(tmp_path, more):
     text = "cameras: {a: {source: 0}}\n"
     assert wired(tmp_path, text + more) == wired(tmp_path, text)
