@@ -3,6 +3,7 @@
 import argparse
 import gc
 import importlib
+import io
 import logging
 import os
 import sys
@@ -10,6 +11,7 @@ from collections.abc import Sequence
 from types import ModuleType
 
 from mocap_ros import __version__
+from mocap_ros.commands import TAKE_HELP
 from mocap_ros.errors import EXIT_REFUSED, MocapError
 
 COMMANDS = {
@@ -17,13 +19,19 @@ COMMANDS = {
     "track": "track a take or a bag offline, and write joints.csv",
     "run": "start the ROS graph on a take, a bag or a live rig file",
     "evaluate": "compare a result with ground truth",
-    "check": "say what was understood of a take, bag or calibration, and what is wrong",
+    "check": "say what was understood of a take, bag, calibration or rig file, and what is wrong",
     "calibrate": "calibrate cameras from footage of a board",
     "models": "fetch the pose network's model files",
     "install-ros": "install ROS 2's Python libraries into this virtual environment",
     "simulate": "write a take from the virtual rig",
 }
 EXIT_INTERRUPTED = 130
+_EXAMPLES = """
+to try it without cameras:
+  mocap-ros simulate --out my_take
+  mocap-ros track my_take --out result
+  mocap-ros evaluate result my_take
+"""
 
 
 def _imported(name: str) -> ModuleType:
@@ -40,11 +48,17 @@ def _imported(name: str) -> ModuleType:
 
 def build_parser(words: Sequence[str]) -> argparse.ArgumentParser:
     """The parser for `words`. Only the command that they name is imported, to start fast."""
-    parser = argparse.ArgumentParser(prog="mocap-ros", description="Markerless human motion capture for ROS 2.")
+    layout = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(
+        "mocap-ros",
+        description="Markerless human motion capture for ROS 2.",
+        epilog=TAKE_HELP + _EXAMPLES,
+        formatter_class=layout,
+    )
     parser.add_argument("--version", action="version", version=f"mocap-ros {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary)
+        command = commands.add_parser(name, help=summary, description=summary, formatter_class=layout)
         if words and words[0] == name:
             module = _imported(f"mocap_ros.commands.{name.replace('-', '_')}")
             module.add_arguments(command)
@@ -57,6 +71,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices here are tiny: BLAS threads would only spin against the decoders.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     words = list(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):  # names may hold what the locale cannot show
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     logging.basicConfig(format="%(message)s")
     logging.getLogger("mocap_ros").setLevel(logging.INFO)
     try:

@@ -2,45 +2,41 @@
 
 import argparse
 import logging
-import time
 from collections.abc import Iterable
 from contextlib import closing
-from dataclasses import dataclass
-from functools import partial
 from itertools import chain
 from pathlib import Path
 
 from mocap_ros._text import write_bytes
+from mocap_ros.commands import TAKE_HELP
 from mocap_ros.errors import MocapError
 from mocap_ros.evaluation.report import JSON_NAME, PAGE_NAME, RunSummary, write_report
 from mocap_ros.formats.joints_csv import FILE_NAME, JointsWriter, read_joints
 from mocap_ros.formats.recording import Recording
 from mocap_ros.formats.settings_file import write_settings
 from mocap_ros.formats.source import add_source_arguments, recording_from_arguments
-from mocap_ros.formats.start import read_start
-from mocap_ros.methods.registry import tracker_class
 from mocap_ros.offline import _export as export
 from mocap_ros.offline import _guard as guard
-from mocap_ros.offline import pipeline
-from mocap_ros.progress import with_progress
+from mocap_ros.offline._run import Run
+from mocap_ros.progress import progress_bar, with_progress
+from mocap_ros.rig.names import listed
 from mocap_ros.settings import METHODS, Settings
 from mocap_ros.tracking.interface import Estimate, Tracker
 
 _PARTIAL_NAME = "joints.partial.csv"  # grows beside a whole joints.csv, until it can replace that
 _SETTINGS_NAME = "settings.yaml"
 _RUN_NAMES = (_SETTINGS_NAME, "world.json", "cameras.toml")
+_EXAMPLES = """
+examples:
+  mocap-ros track my_take --out result
+  mocap-ros track my_bag --calibration rig.toml --out result --refine --export trc,video
+"""
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class _FirstPass:
-    recording: Recording
-    tracker: Tracker
-    summary: RunSummary
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
+    parser.epilog = TAKE_HELP + _EXAMPLES
     add_source_arguments(parser)
     parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="the folder for the result")
     parser.add_argument("--method", choices=METHODS, default=METHODS[0], help="the tracker (default: %(default)s)")
@@ -55,14 +51,14 @@ def run(arguments: argparse.Namespace) -> None:
     out: Path = arguments.out
     kinds = export.check_export_kinds(arguments.export)
     earlier = _earlier_result(out, arguments.overwrite)
-    recording, settings = recording_from_arguments(arguments)
+    tracking = Run(*recording_from_arguments(arguments), arguments.method, arguments.start, arguments.refine)
     try:
-        done = guard.run_guarded(partial(_first_pass, arguments, bool(earlier)), recording, settings)
+        summary = _first_pass(arguments, tracking, bool(earlier))
     except guard.RigRefused:
         for name in (_PARTIAL_NAME,) if earlier else (FILE_NAME, *_RUN_NAMES):
             (out / name).unlink(missing_ok=True)
         raise
-    recording, tracker = done.recording, done.tracker
+    recording, tracker = tracking.recording, tracking.tracker
     if earlier:
         export.remove_exports(out)
         for name in (PAGE_NAME, JSON_NAME):
@@ -71,16 +67,20 @@ def run(arguments: argparse.Namespace) -> None:
         _write_run(out, recording, tracker.settings)
     if arguments.refine:
         _log.info("Refining. Until that is done, %s holds the first pass.", out / FILE_NAME)
-        _write_joints(out / _PARTIAL_NAME, tracker.refine(), "refining", done.summary.frame_sets)
+        with with_progress(tracker.refine(), "refining", summary.frame_sets) as refined:
+            _write_joints(out / _PARTIAL_NAME, refined)
         (out / _PARTIAL_NAME).replace(out / FILE_NAME)
     _write_artefacts(out, tracker, arguments.overwrite)
     result = read_joints(out)
-    written = [out / FILE_NAME, write_report(out, result, run=done.summary)]
+    written = [out / FILE_NAME, write_report(out, result, run=summary)]
     written += export.export_result(out, kinds, recording, tracker.settings)
     if not result.tracks:
         _log.warning("Nobody was found. `mocap-ros check` on the same source may say why.")
     people = "1 person" if len(result.tracks) == 1 else f"{len(result.tracks)} people"
-    print(f"Tracked {people} in {len(result.times_s)} of {done.summary.frame_sets} frames.", *written, sep="\n")
+    print(f"Tracked {people} in {len(result.times_s)} of {summary.frame_sets} frames.")
+    if statures := [f"{stature_m:.2f} m (person {person})" for person, stature_m in tracking.statures_m.items()]:
+        print(f"Stature, going by the limbs: {listed(statures)}.")
+    print(*written, sep="\n")
 
 
 def _earlier_result(out: Path, overwrite: bool) -> list[Path]:
@@ -94,33 +94,24 @@ def _earlier_result(out: Path, overwrite: bool) -> list[Path]:
     return earlier
 
 
-def _first_pass(
-    arguments: argparse.Namespace, replacing: bool, recording: Recording, settings: Settings, watch: guard.Watch
-) -> _FirstPass:
-    """Track every frame. The guard may end this, and call it again with a corrected recording."""
-    start = read_start(arguments.start, recording.rig) if arguments.start else None
-    tracker = tracker_class(arguments.method)(recording.rig, settings, start)
-    if arguments.refine:
-        tracker.prepare_refinement()
-    with closing(pipeline.track(recording, tracker, watch)) as estimates:
+def _first_pass(arguments: argparse.Namespace, tracking: Run, replacing: bool) -> RunSummary:
+    bar = progress_bar("tracking", tracking.recording.frame_count)
+    with bar as advance, closing(tracking.first_pass(advance)) as estimates:
         first = next(estimates, None)  # most bad input shows by now, while nothing has been written
         if first is None:
             raise MocapError(f"{arguments.source} holds no frames. Run `mocap-ros check` on it.")
         if not replacing:
-            _write_run(arguments.out, recording, settings)
-        wall_s, cpu_s = time.perf_counter(), time.process_time()
+            _write_run(arguments.out, tracking.recording, tracking.settings)
         path = arguments.out / (_PARTIAL_NAME if replacing else FILE_NAME)
-        count, last_time_s = _write_joints(path, chain([first], estimates), "tracking", recording.frame_count)
-    wall_s, cpu_s = time.perf_counter() - wall_s, time.process_time() - cpu_s
-    summary = RunSummary(arguments.method, count, wall_s, cpu_s, recording.rig.cameras, last_time_s)
-    return _FirstPass(recording, tracker, summary)
+        count, last_time_s = _write_joints(path, chain([first], estimates))
+    return RunSummary(arguments.method, count, *tracking.stopwatch.read(), tracking.recording.rig.cameras, last_time_s)
 
 
-def _write_joints(path: Path, estimates: Iterable[Estimate], doing: str, total: int | None) -> tuple[int, float]:
+def _write_joints(path: Path, estimates: Iterable[Estimate]) -> tuple[int, float]:
     """Write estimates as they come. Return their number and the last one's time."""
     count, time_s = 0, 0.0
-    with JointsWriter(path, overwrite=True) as writer, with_progress(estimates, doing, total) as progress:
-        for estimate in progress:
+    with JointsWriter(path, overwrite=True) as writer:
+        for estimate in estimates:
             writer.write(estimate)
             count, time_s = count + 1, estimate.time_s
     return count, time_s

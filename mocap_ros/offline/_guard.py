@@ -1,9 +1,9 @@
-"""Runs a job on a recording under the eye of the rig's diagnosis, and again if that finds a fault it can mend."""
+"""Runs a job on a recording under the eye of the rig's diagnosis, and again if that finds a fault it can correct."""
 
 import json
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -14,6 +14,7 @@ from mocap_ros.errors import MocapError
 from mocap_ros.formats.calibration import write_calibration
 from mocap_ros.formats.matched import MatchedFootage
 from mocap_ros.formats.recording import Recording
+from mocap_ros.offline._held_log import HeldLog
 from mocap_ros.offline.pipeline import observations
 from mocap_ros.rig.diagnosis import Finding, RigMonitor
 from mocap_ros.rig.rig import Rig
@@ -27,7 +28,6 @@ Watch = Callable[[Observation], None]
 
 _MOST_RUNS = 6
 _LONGEST_LOOK_S = 30.0
-_OPENING_LOGGERS = ("formats.pairing", "rig.framing", "rig.timeline", "rig.world")
 _log = logging.getLogger(__name__)
 
 
@@ -35,34 +35,78 @@ class RigRefused(MocapError):
     """The footage disproves the calibration, so whatever the job has made of it is wrong."""
 
 
-class _Mendable(Exception):
-    def __init__(self, findings: list[Finding]) -> None:
-        self.findings = findings
+class _Correctable(Exception):
+    """Ends a job whose recording has to be corrected."""
 
 
 class Guard:
-    """The watch that a job calls with each observation."""
+    """The watch that a job calls with each observation. Around the job, `with guard:` examines the last frames,
+    and ends the job quietly once there are `corrections`.
+    """
 
     def __init__(self, recording: Recording, settings: Settings, thorough: bool, said: set[str]) -> None:
         understanding = recording.understanding if isinstance(recording, MatchedFootage) else None
+        self.recording, self.settings = recording, settings
         self.monitor = RigMonitor(recording.rig, settings.input, understanding, thorough)
-        self._can_mend, self._said = understanding is not None, said
+        self.corrections: list[Finding] = []
+        self._can_correct, self._said = understanding is not None, said
 
     def __call__(self, observation: Observation) -> None:
         masks = [view.mask if view else None for view in observation.views]
         self.act_on(self.monitor.add(observation.time_s, masks))
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: type[BaseException] | None, *error: object) -> bool:
+        if kind is None:
+            with suppress(_Correctable):
+                self.act_on(self.monitor.finish())
+        return kind is _Correctable
+
+    @property
+    def settled(self) -> bool:
+        """Whether the job will not be started again."""
+        return self.monitor.settled or not self._can_correct
+
+    def settle(self) -> None:
+        """From now on, only warn of what could be corrected."""
+        self._can_correct = False
+
+    def has_said(self, words: str) -> bool:
+        """Whether a warning has held these words."""
+        return any(words in cause for cause in self._said)
 
     def act_on(self, findings: list[Finding]) -> None:
         """Refuse, end the job so that it can be run again, or warn."""
         for finding in findings:
             if finding.fatal:
                 raise RigRefused(finding.message)
-        if self._can_mend and any(finding.changes for finding in findings):
-            raise _Mendable([finding for finding in findings if finding.changes])
+        if self._can_correct and any(finding.changes for finding in findings):
+            self.corrections = [finding for finding in findings if finding.changes]
+            raise _Correctable
         for finding in findings:
             if finding.cause not in self._said:
                 self._said.add(finding.cause)
                 _log.warning("%s", finding.message)
+
+
+def attempts(recording: Recording, settings: Settings, thorough: bool = False) -> Iterator[Guard]:
+    """A guard for each run of a job: first of the recording as it is, then as corrected, until no fault is left."""
+    said: set[str] = set()
+    for _ in range(_MOST_RUNS):
+        yield (guard := Guard(recording, settings, thorough, said))
+        if not guard.corrections:
+            return
+        for finding in guard.corrections:
+            _log.warning("%s Starting again with %s.", finding.cause, finding.remedy)
+            settings = replace(settings, input=replace(settings.input, **finding.changes))
+        assert isinstance(recording, MatchedFootage)
+        with HeldLog(logging.getLogger("mocap_ros")):  # all was said when it was first opened
+            recording = recording.with_settings(settings.input)
+    raise RigRefused(
+        f"{guard.corrections[0].cause} No correction settles it. Calibrate again, or set input.check_footage to false."
+    )
 
 
 def run_guarded(
@@ -73,27 +117,13 @@ def run_guarded(
 ) -> Result:
     """The result of `job(recording, settings, watch)`, which must show each observation to `watch`.
 
-    When the silhouettes prove a fault, the job is ended by an exception and started afresh, with a notice, on the
-    corrected recording and settings. A fault that cannot be mended is refused.
+    When the silhouettes prove a fault, the job is ended by an exception and started afresh, with a warning, on the
+    corrected recording and settings. A fault that cannot be corrected is refused.
     """
-    said: set[str] = set()
-    for _ in range(_MOST_RUNS):
-        guard = Guard(recording, settings, thorough, said)
-        try:
-            result = job(recording, settings, guard)
-            guard.act_on(guard.monitor.finish())
-            return result
-        except _Mendable as mendable:
-            findings = mendable.findings
-        for finding in findings:
-            _log.warning("%s Starting again with %s.", finding.cause, finding.remedy)
-            settings = replace(settings, input=replace(settings.input, **finding.changes))
-        assert isinstance(recording, MatchedFootage)
-        with _without_notices():
-            recording = recording.with_settings(settings.input)
-    raise RigRefused(
-        f"{findings[0].cause} No correction settles it. Calibrate again, or set input.check_footage to false."
-    )
+    for guard in attempts(recording, settings, thorough):
+        with guard:
+            result = job(guard.recording, guard.settings, guard)
+    return result
 
 
 def examined(recording: Recording, settings: Settings) -> tuple[Recording, Settings]:
@@ -106,7 +136,7 @@ def look_ahead(recording: Recording, settings: Settings, guard: Guard) -> tuple[
     if settings.input.check_footage and len(recording.rig.cameras) > 1:
         for observation in observations(recording, settings, hull=False):
             guard(observation)
-            if guard.monitor.timing_tested or observation.time_s > _LONGEST_LOOK_S:
+            if guard.monitor.settled or observation.time_s > _LONGEST_LOOK_S:
                 break
     return recording, settings, guard.monitor
 
@@ -126,20 +156,3 @@ def write_rig(out_dir: Path, rig: Rig, transform: Array) -> None:
     }
     write_text(out_dir / "world.json", json.dumps(world) + "\n")
     write_calibration(out_dir / "cameras.toml", rig.cameras)
-
-
-@contextmanager
-def _without_notices() -> Iterator[None]:
-    """Opening a recording again would repeat them all."""
-    loggers = [logging.getLogger(f"mocap_ros.{name}") for name in _OPENING_LOGGERS]
-
-    def drop(record: logging.LogRecord) -> bool:
-        return False
-
-    for logger in loggers:
-        logger.addFilter(drop)
-    try:
-        yield
-    finally:
-        for logger in loggers:
-            logger.removeFilter(drop)

@@ -174,7 +174,7 @@ def _convention(cameras: Sequence[Camera], settings: InputSettings) -> _Conventi
             miss = float(layout.misses(layout.focus).mean())
             if costs and (miss > 0.7 or (convention.axes != first and not layout.converges)):
                 continue
-            levelness = _best_axis(layout)[1]
+            levelness = _best_axis(layout, may_hang=convention.axes == first)[1]
             if not costs or levelness > 1.15:
                 rarity = 0.0 if convention.axes == first else 0.05 if convention.axes in _axes.KNOWN_AS else 0.15
                 costs[convention] = miss + 0.6 * (1 - layout.sees_origin.mean()) - 0.3 * levelness + rarity
@@ -195,7 +195,7 @@ def _unit(layout: _Layout, stated: str | None) -> str:
     return unit
 
 
-def _best_axis(layout: _Layout) -> tuple[str, float]:
+def _best_axis(layout: _Layout, may_hang: bool = True) -> tuple[str, float]:
     """The axis that is most likely up, and its score: about 2 where every sign agrees."""
     scores = {}
     for name, up in _AXES.items():
@@ -207,7 +207,7 @@ def _best_axis(layout: _Layout) -> tuple[str, float]:
         above_origin = np.clip(10 * _normalised(layout.centres) @ up, -1, 1)
         too_steep = 4 * np.maximum(-dips - 0.35, 0) + 3 * np.maximum(dips - 0.75, 0)
         scores[name] = float(np.mean(0.75 * upright + 0.55 * looking_down + 0.5 * above_origin - askew - too_steep))
-        if name == "z":  # the usual world, which cameras mounted upside down do not speak against
+        if name == "z" and may_hang:  # the usual world, which cameras mounted upside down do not speak against
             usual = np.all((above_origin == 1) & (dips > 0.03) & (dips < 0.75)) and askew.mean() < 0.1
             scores[name] += 1.5 * float(usual and upright.mean() < 0)
     best = max(scores, key=lambda name: scores[name] + 0.2 * (name == "z"))

@@ -11,13 +11,12 @@ from vision.pictures import SIZE, film
 from vision.test_carving import mask_of, ring
 
 from mocap_ros.cli import main
-from mocap_ros.commands import track
 from mocap_ros.formats.calibration import write_calibration
 from mocap_ros.formats.joints_csv import read_joints
 from mocap_ros.formats.settings_file import read_settings
 from mocap_ros.formats.source import open_recording
 from mocap_ros.formats.video import VideoWriter
-from mocap_ros.offline import pipeline
+from mocap_ros.offline import _run, pipeline
 from mocap_ros.offline._guard import RigRefused
 from mocap_ros.settings import Settings
 from mocap_ros.tracking.interface import Estimate, Person, Tracker
@@ -52,7 +51,7 @@ class CentreTracker(Tracker):
 
 @pytest.fixture(autouse=True)
 def centre_tracker(monkeypatch):
-    monkeypatch.setattr(track, "tracker_class", lambda method: CentreTracker)
+    monkeypatch.setattr(_run, "tracker_class", lambda method: CentreTracker)
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +92,7 @@ def test_a_result_has_every_frame_and_all_that_belongs_beside_it(take, tmp_path,
 @pytest.fixture(scope="module")
 def finished(take, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(track, "tracker_class", lambda method: CentreTracker)
+        patch.setattr(_run, "tracker_class", lambda method: CentreTracker)
         out = tmp_path_factory.mktemp("finished")
         assert run(take, out, "--export", "trc") == 0
     return out
@@ -117,7 +116,7 @@ def test_ctrl_c_leaves_the_rows_so_far_and_no_thread(take, tmp_path, monkeypatch
 
 def test_a_rig_refused_in_mid_take_leaves_no_result_and_keeps_an_earlier_one(take, finished, tmp_path, monkeypatch):
     monkeypatch.setattr(CentreTracker, "failure", (5, RigRefused("The calibration is wrong.")))
-    assert run(take, tmp_path / "new") == 2 and not contents(tmp_path / "new")
+    assert run(take, tmp_path / "new") == 2 and not list(tmp_path.glob("new/*"))
     out = shutil.copytree(finished, tmp_path / "out")
     assert run(take, out, "--overwrite") == 2 and contents(out) == contents(finished)
 
