@@ -81,9 +81,13 @@ def _label(name: str) -> str | int | None:
 
 
 def _contradict(first: str, second: str) -> bool:
-    """Whether two names say different places, as `left_1` and `right_1` do."""
-    places = [_PLACES.intersection(name_words(name)) for name in (first, second)]
-    return all(places) and places[0] != places[1] and name_key(first) != name_key(second)
+    """Whether two names say different cameras, as `cam1_take2` and `cam2` do, or places, as `left_1` and `right_1`."""
+    words = [set(name_words(name)) for name in (first, second)]
+    places, labels = [_PLACES & each for each in words], {_label(first), _label(second)} - {None}
+    labelled = all(each & {"cam", "camera"} for each in words)
+    return name_key(first) != name_key(second) and (
+        (all(places) and places[0] != places[1]) or (labelled and len(labels) > 1)
+    )
 
 
 def _differences(names: Sequence[str]) -> dict[str, Words]:

@@ -121,6 +121,7 @@ def test_a_video_chooses_its_trial(tmp_path, pattern, names):
         ("trial2_21318845 trial2_21318851", "21318845 21318851", 2),
         ("walk01-camB", "cam01", 0),
         ("left_1 right_2", "right_1 left_2", 0),
+        ("cam1_take2 cam1_take3", "cam2 cam3", 0),
         ("cam1_color cam1_infra", "cam1", 0),
     ],
 )
