@@ -57,9 +57,13 @@ def codec_of(message: Any) -> str:
 
 
 class ImageStream:
-    """Is fed every message, in the order of arrival. `warn` is told of a loss that does not stop the pictures."""
+    """Is fed every message, in the order of arrival. `warn` is told of a loss that does not stop the pictures.
 
-    def __init__(self, warn: Callable[[str], None] = lambda text: None) -> None:
+    `new_header` makes the header that Foxglove's messages lack.
+    """
+
+    def __init__(self, warn: Callable[[str], None] = lambda text: None, new_header: Any = SimpleNamespace) -> None:
+        self._new_header = new_header
         self._warn, self._range, self._converter = warn, RangeInUse(), VideoReformatter()
         self._decoder: Any = None
         self._codec, self._has_key_frame, self._count = "", False, 0
@@ -68,7 +72,9 @@ class ImageStream:
 
     def feed(self, message: Any, number: int = 0) -> list[Picture]:
         """The pictures that this message completes. Each bears the header and `number` of its own message."""
-        header = getattr(message, "header", None) or SimpleNamespace(stamp=message.timestamp, frame_id=message.frame_id)
+        header = getattr(message, "header", None) or self._new_header(
+            stamp=message.timestamp, frame_id=message.frame_id
+        )
         codec = codec_of(message)
         if not codec:
             return [Picture(header, number, partial(self._still, message))]

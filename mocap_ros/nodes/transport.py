@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CompressedImage, Image
+from std_msgs.msg import Header
 
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
@@ -115,7 +116,9 @@ class ImageFeed:
         compressed = node.options.image_transport == "compressed"
         self.topic = node.resolve_topic_name(topic) + "/compressed" * compressed
         self._node, self._on_frame, self._fault, self._quiet = node, on_frame, fault, quiet
-        self._stream = None if takes_pixels else ImageStream(lambda text: self._warn("stream", f"{self.topic}: {text}"))
+        self._stream = (
+            None if takes_pixels else ImageStream(lambda text: self._warn("stream", f"{self.topic}: {text}"), Header)
+        )
         self._type = message_class(TRANSPORT_TYPES.get(self.topic.rpartition("/")[2], IMAGE_TYPES[0]))
         self._takes_pixels = takes_pixels and not compressed
         self._reliability = node.options.reliability
