@@ -41,6 +41,7 @@ class FrameSets:
         self._masks: dict[str, Array | None] = {}
         self._started_s: float | None = None
         self._hull_s = 0.0
+        self._all_stopped = False
         self.check_settings(node.settings)
 
     def check_settings(self, settings: Settings) -> None:
@@ -169,21 +170,20 @@ class FrameSets:
         neighbours = {stage.get_namespace() for stage in node.neighbours if stage.get_name() == "silhouette"}
         feeds_of = zip(self.calibration.names, feeds, strict=True)
         remote = {name: feed for name, feed in feeds_of if feed.topic.rpartition("/silhouette")[0] not in neighbours}
-        # They are not all found silent in the same tick.
+        # Cameras that stop or return together do not all do so in the same tick.
         if len(remote) == len(feeds) > 1 and all(feed.has_delivered and feed.is_faltering for feed in feeds):
+            self._all_stopped = True
             if all(feed.is_silent for feed in feeds):
                 node.warn("all silent", "All cameras are silent. Check that their drivers still run.")
+        self._all_stopped &= not self._others_began() or all(feed.is_faltering for feed in feeds)
+        if self._all_stopped:
             return
         node.resolve("all silent", "Cameras are back.")
         for name, feed in remote.items():
             if not feed.is_silent:
                 node.resolve(f"camera {name}: silent", f"Camera '{name}' is back.")
             # Before any frame, the cameras may be learning their backgrounds, and all begin together.
-            elif (
-                self._others_began()
-                or (feed.has_delivered and len(feeds) == 1)
-                or not node.count_publishers(feed.topic)
-            ):
+            elif feed.has_delivered or not node.count_publishers(feed.topic) or self._others_began():
                 node.warn(f"camera {name}: silent", f"Camera '{name}' is silent. {feed.explain_silence()}")
 
     def _others_began(self) -> bool:

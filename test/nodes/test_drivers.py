@@ -105,6 +105,25 @@ def test_the_topic_that_was_meant_is_logged_as_soon_as_its_driver_appears(lab):
     assert len(node.lines("Did you mean /left/image_raw?")) == 1
 
 
+@slow
+def test_cameras_that_stop_together_are_one_warning_and_one_that_stays_away_is_named(lab, film, take):
+    drivers = Drivers(lab, film, [f"/{name}/silhouette" for name in NAMES])
+    drivers.pictures = [np.zeros((240, 320), np.uint8)] * 4
+    for driver in drivers.each:
+        driver.encode = lambda pixels: image(pixels, "mono8")
+    drivers.start()
+    tracker = lab.start_node("tracker", "--ros-args", "-p", f"calibration:={take / 'calibration.toml'}")
+    lab.status("tracker: tracking", lambda status: status["frames"] > 10)
+    earlier = len(tracker.lines("[WARN]", "silent"))
+    for driver in drivers.each:
+        driver.stamp = lambda stamp_ns, count: None
+    lab.until(lambda: tracker.lines("All cameras are silent"))
+    for driver in drivers.each[:3]:
+        driver.stamp = lambda stamp_ns, count: stamp_ns
+    lab.until(lambda: tracker.lines("Camera 'cam04' is silent. The frames on /cam04/silhouette have stopped"))
+    assert len(tracker.lines("[WARN]", "silent")) == earlier + 2 and tracker.lines("Cameras are back")
+
+
 class Webcam(BaseHTTPRequestHandler):
     """Motion JPEG over HTTP, as network cameras serve it."""
 
