@@ -6,7 +6,7 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.body.kinematics import Vector, cross, rotate
-from mocap_ros.body.skeleton import MOVES, POSE_LINKS, POSE_SIZE, SIDES, TREE, PosedBody, sided
+from mocap_ros.body.skeleton import MOVES, POSE_LINKS, POSE_SIZE, SIDES, SPHERE, TREE, PosedBody, sided
 from mocap_ros.body.template import MEAN_STATURE_M, STATURE_SPREAD
 from mocap_ros.compiled import brief_kernel, inline_kernel
 
@@ -26,18 +26,18 @@ KEYPOINT_COUNT = len(KEYPOINT_NAMES)
 # The link, the offset in its frame, and the network's scatter about that place, in thousandths of the stature.
 # A network's hips and shoulders are not our joint centres. benchmarks/keypoints.py measures this table.
 PLACES: Mapping[str, tuple[str, tuple[float, float, float], float]] = {
-    "*shoulder": ("*collar", (2, 96, -10), 15),
-    "*elbow": ("*elbow", (0, 0, 0), 15),
-    "*wrist": ("*wrist", (0, 0, 0), 15),
-    "*hip": ("pelvis", (0, 52, 0), 20),
-    "*knee": ("*knee", (0, 0, 0), 15),
-    "*ankle": ("*ankle", (0, 0, 0), 15),
-    "*heel": ("*ankle", (-25, 0, -30), 20),
-    "*toe": ("*ankle", (110, 0, -30), 20),
-    "*knuckle": ("*wrist", (0, 50, 0), 20),
-    "nose": ("skull", (70, 0, 25), 15),
-    "*eye": ("skull", (58, 18, 42), 15),
-    "*ear": ("skull", (5, 42, 32), 15),
+    "*shoulder": ("*collar", (3, 90, 9), 10),
+    "*elbow": ("*elbow", (17, -4, 1), 10),
+    "*wrist": ("*wrist", (4, 0, -3), 8),
+    "*hip": ("pelvis", (14, 53, -14), 11),
+    "*knee": ("*knee", (-7, 0, 0), 9),
+    "*ankle": ("*ankle", (3, 2, 20), 8),
+    "*heel": ("*ankle", (-15, 0, -20), 10),
+    "*toe": ("*ankle", (106, 0, -7), 11),
+    "*knuckle": ("*wrist", (5, 43, -7), 8),
+    "nose": ("skull", (63, 0, 19), 9),
+    "*eye": ("skull", (47, 15, 37), 7),
+    "*ear": ("skull", (21, 30, 25), 7),
 }
 _ROWS = {
     sided(name, side): (TREE.index[sided(link, side)], np.multiply(offset, (1, 1 if side == "left" else -1, 1)), spread)
@@ -47,6 +47,13 @@ _ROWS = {
 KEYPOINT_LINKS = np.array([_ROWS[name][0] for name in KEYPOINT_NAMES])
 KEYPOINT_OFFSETS_M = np.array([_ROWS[name][1] for name in KEYPOINT_NAMES]) * MEAN_STATURE_M / 1000
 KEYPOINT_SPREADS_M = np.array([_ROWS[name][2] for name in KEYPOINT_NAMES]) * MEAN_STATURE_M / 1000
+_NEAREST = {"shoulder": "deltoid", "hip": "groin", "knuckle": "hand"}
+KEYPOINT_SPHERES = np.array(  # the sphere that moves most like each keypoint
+    [
+        SPHERE.get(side + joiner + _NEAREST.get(part, part), SPHERE["forehead"])
+        for side, joiner, part in (name.rpartition("_") for name in KEYPOINT_NAMES)
+    ]
+)
 
 
 @inline_kernel

@@ -11,9 +11,9 @@ class NetworkSettings(Section):
 
     enabled: bool = setting(True, "Use the pose network where there are images and its models.")
     budget_hz: float = setting(
-        30.0,
-        "The most runs for each second of footage; far fewer are made while the fit is sure.",
-        1.0,
+        4.5,
+        "The most runs for each camera and second of footage; far fewer are made while the fit is sure.",
+        0.1,
         1000.0,
         live=True,
     )

@@ -15,6 +15,8 @@ from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
 from mocap_ros.tracking._cameras.room import Room
 from mocap_ros.tracking._fit.fitter import BUILD_SCOPE, Fitter
+from mocap_ros.tracking._guidance.arrivals import Arrivals
+from mocap_ros.tracking._guidance.guide import Guide, network_for
 from mocap_ros.tracking._people.detection import WEIGHTS, Newcomers
 from mocap_ros.tracking._people.first_pose import FINE_M, find_first_pose
 from mocap_ros.tracking._people.identities import Roster
@@ -22,6 +24,7 @@ from mocap_ros.tracking._person.subject import GOOD_FIT, Subject
 from mocap_ros.tracking._refine.journal import Journal
 from mocap_ros.tracking._warm_up import rehearse
 from mocap_ros.tracking.interface import Estimate, Observation, Tracker, View
+from mocap_ros.vision._correction import warm_up_correction
 
 LONGEST_GAP_S = 0.5  # after a longer one, people are found afresh
 CLEAR_WIN = 25.0
@@ -51,27 +54,39 @@ class ContourTracker(Tracker):
         self._time_s = -math.inf
         self._awaiting_start = start is not None
         self._journal: Journal | None = None
+        self._guide: Guide | None = None
+        self._arrivals = Arrivals(self._room, self._roster)
+        self._has_tried_network = False
 
     def track(self, observation: Observation) -> Estimate:
         time_s, room, roster = observation.time_s, self._room, self._roster
         step_s = time_s - self._time_s
         if not 0 <= step_s <= LONGEST_GAP_S:
             self.reset()
-        self._time_s = time_s
+        self._time_s, step_s = time_s, min(max(step_s, 0.0), 0.1)
         views = [view and self._usable(view) for view in observation.views]
+        given, guide = views, self._guide_for(views)
+        if guide:
+            guide.take_answer(self.settings)
+            views = guide.correct(given, time_s, self.settings)
         room.prepare(views)
 
         for subject in roster.present:
             subject.predict(time_s, room)
         for subject in roster.present:
             subject.follow(views, room, [other.as_other for other in roster.fitters(but=subject)])
-            if roster.needs_second_opinion(subject):
+            if not guide and roster.needs_second_opinion(subject):
                 self._reconsider(subject, views)
         if roster.dismiss_the_lost():
             self._newcomers.reset()
-        self._welcome(views)
+        self._take_start(views)
+        if guide:
+            views = self._arrivals.admit(guide, given, views, time_s, self.settings, self.is_live)
+            guide.ask(roster.present, time_s, step_s, self.settings.network.budget_hz, self.is_live)
+        else:
+            self._admit_from_masks(views)
         good = [subject.quality for subject in roster.present if subject.quality.fit > GOOD_FIT]
-        room.advance(views, good, min(max(step_s, 0.0), 0.1))
+        room.advance(views, good, step_s)
 
         people = tuple(subject.person() for subject in roster.present)
         trust = dict(zip(self.rig.names, room.trust.tolist(), strict=True))
@@ -79,12 +94,24 @@ class ContourTracker(Tracker):
             self._journal.add(time_s, trust, roster.present)
         return Estimate(time_s, people, camera_trust=trust)
 
+    def _guide_for(self, views: Sequence[View | None]) -> Guide | None:
+        """The network's help, if there are models and two cameras give images."""
+        if sum(view is not None and view.image is not None for view in views) < 2:
+            return None
+        return self._load_guide()
+
+    def _load_guide(self) -> Guide | None:
+        if not self._has_tried_network:
+            self._has_tried_network, network = True, network_for(self.settings)
+            self._guide = network and Guide(network, self.rig.names)
+        return self._guide
+
     def _usable(self, view: View) -> View:
         if view.mask is not None and _is_flooded(view.mask):
-            return View(view.camera, None)
+            view = View(view.camera, None, view.image)
         return view if self.settings.contour.colour else View(view.camera, view.mask)
 
-    def _welcome(self, views: Sequence[View | None]) -> None:
+    def _take_start(self, views: Sequence[View | None]) -> None:
         roster = self._roster
         if self.start is not None and self._awaiting_start and sum(map(bool, self._room.trusted(views))) >= 2:
             self._awaiting_start = False
@@ -92,6 +119,9 @@ class ContourTracker(Tracker):
             self._room.look(fitter, views, state[:3], stature_of(state))
             fitter.descend(state, BUILD_SCOPE, FINE_M)
             roster.admit(fitter, state, self._time_s)
+
+    def _admit_from_masks(self, views: Sequence[View | None]) -> None:
+        roster = self._roster
         if len(roster.present) < self.settings.contour.max_people:
             for fitter, state in self._newcomers.find(views, roster.fitters(), self._time_s):
                 roster.admit(fitter, state, self._time_s)
@@ -114,10 +144,14 @@ class ContourTracker(Tracker):
         self._roster.dismiss_all()
         self._newcomers.reset()
         self._time_s = -math.inf
+        if self._guide:
+            self._guide.reset()
 
     def warm_up(self) -> None:
         self._newcomers.lookout.warm_up()
         rehearse()
+        if self._load_guide():
+            warm_up_correction()
 
     def prepare_refinement(self) -> None:
         self._journal = Journal()

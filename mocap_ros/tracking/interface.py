@@ -57,6 +57,7 @@ class Tracker(ABC):
     needs_masks = True
     needs_hull = True
     needs_images = False
+    is_live = False  # a shell that cannot wait sets this: slow work then runs beside the frames, and counts when done
 
     def __init__(self, rig: Rig, settings: Settings, start: Array | None = None) -> None:
         self.rig = rig

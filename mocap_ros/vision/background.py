@@ -7,9 +7,12 @@ import numpy as np
 
 from mocap_ros._released import moved_from
 from mocap_ros.arrays import Array
+from mocap_ros.compiled import loop_kernel
 
 _SAME_LEVELS = 20  # two values of a pixel are the same thing if no channel differs by more
 _PICTURES_RETURNED = 8
+_SAMPLED_PIXELS = 8000  # enough to tell which colours move
+_RUN = 1024  # pixels, whose values in all pictures stay in the cache
 __getattr__ = moved_from(__name__)
 
 
@@ -24,12 +27,12 @@ def without_movers(pictures: Sequence[Array]) -> list[Array]:
     changes = np.sum([_differs(picture, middle) for picture in stack], axis=0, dtype=np.int16) > 0
     if not changes.any():
         return list(stack[:: -(-len(stack) // _PICTURES_RETURNED)])
-    values = stack[:, changes]
-    behind = _most_agreed(values, np.ones(values.shape[:2], np.float32))
-    still = _colour_shares(middle[~changes])
-    for _ in range(2):
-        moving = _colour_shares(values[_differs(values, np.broadcast_to(behind, values.shape))])
-        behind = _most_agreed(values, ((still + 1e-5) / (still + moving + 1e-5) + 0.02)[_colour_bins(values)])
+    values = stack.reshape(len(stack), -1, 3).take(np.flatnonzero(changes), axis=1)
+    sample = np.ascontiguousarray(values[:, :: 1 + values.shape[1] // _SAMPLED_PIXELS])
+    behind, still = _most_agreed(sample, np.ones(sample.shape[:2], np.float32)), _colour_shares(middle[~changes])
+    for voters in (sample, values):
+        moving = _colour_shares(sample[_differs(sample, np.broadcast_to(behind, sample.shape))])
+        behind = _most_agreed(voters, ((still + 1e-5) / (still + moving + 1e-5) + 0.02)[_colour_bins(voters)])
     cleared = [picture.copy() for picture in stack[:: -(-len(stack) // _PICTURES_RETURNED)]]
     for picture in cleared:
         own = picture[changes]
@@ -51,8 +54,10 @@ def _at_one_exposure(pictures: Sequence[Array]) -> Array:
 
 def _differs(first: Array, second: Array) -> Array:
     """Whether colours (..., 3) are different things."""
-    distance = np.maximum(first, second) - np.minimum(first, second)
-    return np.maximum(np.maximum(distance[..., 0], distance[..., 1]), distance[..., 2]) > _SAME_LEVELS
+    distance = cv2.absdiff(first.reshape(-1, 1, 3), second.reshape(-1, 1, 3))
+    return np.asarray(cv2.inRange(distance, np.zeros(3), np.full(3, float(_SAME_LEVELS))) == 0).reshape(
+        first.shape[:-1]
+    )
 
 
 def _colour_bins(colours: Array) -> Array:
@@ -66,10 +71,23 @@ def _colour_shares(colours: Array) -> Array:
 
 def _most_agreed(values: Array, weights: Array) -> Array:
     """For each pixel of `values` (T, N, 3), the weighted median of each channel."""
-    half, result = weights.sum(axis=0)[:, None] / 2, np.zeros(values.shape[1:], np.uint8)
-    for bit in (128, 64, 32, 16, 8, 4, 2, 1):
-        trial, below = result | bit, np.zeros(result.shape, np.float32)
-        for colours, weight in zip(values, weights, strict=True):
-            below += (colours < trial) * weight[:, None]
-        result = np.where(below <= half, trial, result)
+    result, below = np.zeros(values.shape[1:], np.uint8), np.empty((_RUN, 3), np.float32)
+    for first in range(0, len(result), _RUN):
+        votes = weights[:, first : first + _RUN].repeat(3, axis=1)
+        levels = np.ascontiguousarray(values[:, first : first + _RUN]).reshape(len(values), -1)
+        _weighted_medians(levels, votes, votes.sum(axis=0) / 2, below.ravel(), result[first : first + _RUN].ravel())
     return result
+
+
+@loop_kernel
+def _weighted_medians(levels: Array, votes: Array, half: Array, below: Array, medians: Array) -> None:
+    """For each column, the largest level below which lies at most `half` of the votes, found bit by bit."""
+    for shift in range(7, -1, -1):
+        bit = np.uint8(1 << shift)
+        below[:] = 0
+        for t in range(len(levels)):
+            row, weights = levels[t], votes[t]
+            for i in range(len(medians)):
+                below[i] += weights[i] if row[i] < np.uint8(medians[i] | bit) else np.float32(0)
+        for i in range(len(medians)):
+            medians[i] |= bit if below[i] <= half[i] else np.uint8(0)

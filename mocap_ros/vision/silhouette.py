@@ -26,6 +26,7 @@ _FILE_VERSION = 1
 _LARGEST_FILE_BYTES = 2**31
 _LESSONS = 12  # pictures kept while learning
 _BLACK = 16
+_SEEN, _GUESSED = (2.0, 1.0), (60.0, 10.0)  # variances of luma and chroma
 _ADAPTATION_STEP = 1 / 6  # of `adaptation_s`
 _log = logging.getLogger(__name__)
 
@@ -77,6 +78,11 @@ class SilhouetteExtractor:
         if mask is not None:
             self._untoned = []
         return mask if mask is None or mask.shape == shape else mask[:height, :width].copy()
+
+    def repaint(self, image: Array, cells: Array, guessed: bool) -> None:
+        """Replace the background at the marked cells of 2x2 pixels. A `guessed` one is held loosely."""
+        if self._segmenter is not None and image.shape[:2] == self._shape:
+            self._segmenter.scene.repaint(_in_whole_tiles(image), cells, _GUESSED if guessed else _SEEN)
 
     def save(self, path: Path | str) -> None:
         """Write the background to a file."""

@@ -15,6 +15,7 @@ from mocap_ros.body._keypoints import KEYPOINT_COUNT
 from mocap_ros.body.skeleton import SPHERE_COUNT
 from mocap_ros.compiled import inline_kernel, int64, loop_kernel
 from mocap_ros.rig.lens import CENTRE, FX, PACKED_SIZE, pixel_ray, project_point
+from mocap_ros.vision._correction import UNDECIDED
 
 GRID = 104
 CELLS_PER_STATURE = 68
@@ -22,7 +23,6 @@ MAX_POINTS = 1280
 BACKGROUND, FOREGROUND, UNKNOWN = 0, 1, 2
 HIDDEN_BLOCK_PX = 6  # the resolution of the maps of what hides people
 FAR = 1e6
-UNDECIDED = 128  # in a mask, beside 0 and 255: something that is nobody, and may hide somebody
 # The columns of a window: the pixel of cell (0, 0) in 0 and 1, and then the size of a cell.
 CELL_PX, CELL_M = 2, 3
 # The columns of an edge's ray: its unit direction in 0 to 2, and then its outward unit normal and its weight.

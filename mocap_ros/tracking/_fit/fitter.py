@@ -25,6 +25,7 @@ from mocap_ros.tracking._evidence.silhouette import FAR, empty_evidence, gather_
 from mocap_ros.tracking._fit.gauss_newton import descend
 from mocap_ros.tracking._fit.overlap import empty_tally, survey
 from mocap_ros.tracking._fit.problem import Expectation, Scope, Weights, empty_workspace
+from mocap_ros.tracking._tuning import KEYPOINTS
 from mocap_ros.tracking.interface import View
 
 Rival = tuple[Array, Array]  # spheres, and their shift in each camera
@@ -63,6 +64,7 @@ class Fitter:
 
     def __init__(self, model: BodyModel, weights: Weights, cameras: int) -> None:
         self.model, self.weights = model, weights
+        self.ranking_weights = weights._replace(keypoints=KEYPOINTS.ranking_weight * weights.keypoints)
         self.evidence = empty_evidence(cameras)
         self.work = empty_workspace(model, cameras)
         self.body, self.picture = self.work.body, self.work.picture
@@ -139,8 +141,9 @@ class Fitter:
         return self._solve(state, scope, np.array([scale_m], np.float64), False)
 
     def _solve(self, state: Array, scope: Scope, scales_m: Array, moving: bool) -> float:
+        weights = self.weights if len(scope.entries) else self.ranking_weights
         self.cost = self._descend(
-            self.model, state, self.evidence, self.expected, self.weights, scope, scales_m, self.work, moving
+            self.model, state, self.evidence, self.expected, weights, scope, scales_m, self.work, moving
         )
         return self.cost
 

@@ -49,6 +49,7 @@ class Weights(NamedTuple):
     spilt_cell: float = 0.55  # the body over background; masks lose limbs more often than they invent them
     unexplained_cell: float = 1.2
     colour: float = 0.7  # a cell of quite the wrong colour
+    keypoints: float = 1.0
 
 
 class Scope(NamedTuple):
@@ -114,7 +115,7 @@ class LimbProblem(NamedTuple):
     picture: Picture
     palette: Array
     gains: Array  # (cameras, GRID, GRID): what covering each cell would save
-    colour_weight: float
+    weights: Weights
     cell_m: float
 
 

@@ -14,6 +14,7 @@ from mocap_ros.tracking._evidence.colour import colour_distance, learn_colours
 from mocap_ros.tracking._fit.fitter import POSE_SCOPE, Fitter
 from mocap_ros.tracking._people.first_pose import FINE_M
 from mocap_ros.tracking._person.subject import Subject
+from mocap_ros.tracking._tuning import READING
 
 MEMORY_S = 3.0  # someone who is lost for longer comes back under a new id
 REMEMBERED_SHAPES = 256
@@ -57,7 +58,7 @@ class Roster:
         """The shape of everybody who was tracked, by id."""
         return dict(self._past_shapes) | {subject.id: subject.state[POSE_SIZE:] for subject in self.present}
 
-    def admit(self, fitter: Fitter, state: Array, time_s: float) -> None:
+    def admit(self, fitter: Fitter, state: Array, time_s: float) -> Subject:
         """Track someone just found: under their old id and with their old shape, if they were lost a moment ago."""
         fitter.judge(state)
         learn_colours(fitter.evidence, fitter.picture, np.ones(6), fitter.palette)
@@ -76,6 +77,7 @@ class Roster:
             self._next_id += 1
         self._records[subject.id] = _Record(time_s, time_s, due_s=time_s + 0.25)
         self.present = sorted([*self.present, subject], key=lambda each: each.id)
+        return subject
 
     def _best_given_shape(self, fitter: Fitter, state: Array) -> Array | None:
         """`state` with the given shape that suits it best."""
@@ -103,7 +105,11 @@ class Roster:
             record, quality = self._records[subject.id], subject.quality
             if quality.support > WEAK_SUPPORT * quality.views:
                 record.supported_s = subject.time_s
-            if quality.fit < LOST_FIT or quality.views < LOST_VIEWS or subject.time_s > record.supported_s + WEAK_FOR_S:
+            unsupported = subject.time_s > record.supported_s + WEAK_FOR_S
+            faded = quality.fit < LOST_FIT or quality.views < LOST_VIEWS or unsupported
+            confirmed = subject.time_s < subject.doubt.confirmed_s + READING.confirmed_for_s and quality.views > 0.3
+            patience = READING.most_refutations * (3 if quality.fit - quality.unexplained > READING.sound_fit else 1)
+            if (faded and not confirmed) or subject.doubt.refutations >= patience:
                 lost.append(subject)
         for subject in lost:
             self._dismiss(subject)

@@ -110,7 +110,7 @@ def propose_limb(
     gains = np.empty((len(evidence.weights), GRID, GRID), np.float32)
     _fill_gains(evidence, picture, weights, gains)
     cell_m = evidence.windows[_largest(evidence.weights), CELL_M]
-    problem, parent = LimbProblem(body, evidence, picture, palette, gains, weights.colour, cell_m), LIMB_PARENTS[limb]
+    problem, parent = LimbProblem(body, evidence, picture, palette, gains, weights, cell_m), LIMB_PARENTS[limb]
     root, upper_now, upper_length = _bone(body.origins, LIMB_LINKS[limb, 0], LIMB_LINKS[limb, 1])
     middle_now, lower_now, lower_length = _bone(body.origins, LIMB_LINKS[limb, 1], LIMB_LINKS[limb, 2])
     now = _saving(problem, Bone(limb, False, root, upper_now, upper_length, 0.0, -HOPELESS))

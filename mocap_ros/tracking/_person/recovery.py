@@ -5,12 +5,15 @@ import math
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.body._keypoints import keypoints_of
 from mocap_ros.body.posing import LIMB_LINKS, aim_limb, set_limb, turned_around
 from mocap_ros.body.skeleton import ARM_COUNT, LIMB_COUNT, POSE, POSE_SIZE
 from mocap_ros.body.template import BUILD_COLUMNS
+from mocap_ros.tracking._evidence.keypoints import meeting_points
 from mocap_ros.tracking._fit.fitter import BUILD_SCOPE, LEGS_SCOPE, LIMB_SCOPES, POSE_SCOPE, Fitter
 from mocap_ros.tracking._fit.quality import Quality
 from mocap_ros.tracking._person.limb_search import MIDDLE, SAVING, limb_directions, propose_limb
+from mocap_ros.tracking._tuning import RECOVERY
 
 TRIES = 2
 MARGIN = 6.0  # by how much a challenger's cost must be lower
@@ -42,7 +45,13 @@ def search_limb(fitter: Fitter, state: Array, cost: float | None, limb: int) -> 
     fitter.pose(state)
     fitter.draw(skipped_chain=limb)
     proposals = propose_limb(
-        fitter.body, fitter.evidence, fitter.picture, fitter.palette, fitter.weights, limb, limb_directions(limb)
+        fitter.body,
+        fitter.evidence,
+        fitter.picture,
+        fitter.palette,
+        fitter.ranking_weights,
+        limb,
+        limb_directions(limb),
     )
     tried, scores = fitter.body.origins[LIMB_LINKS[limb, 1:]].ravel(), proposals[:, SAVING]
     for _ in range(TRIES):
@@ -105,6 +114,39 @@ def weigh_facing(fitter: Fitter, state: Array, velocity: Array) -> tuple[Array, 
     heading = state[POSE["heading_z"]]
     speed = velocity[0] * math.cos(heading) + velocity[1] * math.sin(heading)
     return turned, advantage - WALKING_BACKWARDS_COST * min(1.0, max(-1.0, speed))
+
+
+def follow_keypoints(fitter: Fitter, state: Array) -> bool:
+    """Try the limbs, and the facing, that the keypoints of two or more cameras agree on. True if the body turned.
+
+    The predicted motion and the colours were learned under the present hypothesis, so both are left out.
+    """
+    fitter.pose(state)
+    present = keypoints_of(fitter.body, state)
+    places = meeting_points(fitter.evidence.keypoints, present)
+    away = np.linalg.norm(places - present, axis=1)[:12].reshape(LIMB_COUNT, 3)
+    limbs = np.flatnonzero(away[:, 1:].max(axis=1) > RECOVERY.keypoint_distinct_m).tolist()
+    across, seen_across = (each[[0, 6]].sum(axis=0) - each[[3, 9]].sum(axis=0) for each in (present, places))
+    is_turned = bool(across @ seen_across < RECOVERY.turned_share * (across @ across))
+    if not (limbs or is_turned):
+        return False
+    with fitter.without_prediction(colours=False):
+        cost = fitter.judge(state)
+        if is_turned:
+            turned = turned_around(fitter.model, state, fitter.body)
+            fitter.descend(turned, POSE_SCOPE, TURNING_M)
+            if _challenge(fitter, state, cost, turned) < cost:
+                return True
+        legs = [limb for limb in limbs if limb >= ARM_COUNT]
+        arms = [limb for limb in limbs if limb < ARM_COUNT]
+        for group in [each for each in (arms, legs) if len(each) == 2] + [[limb] for limb in limbs]:
+            fitter.pose(state)
+            challenger = state.copy()
+            for limb in group:
+                aim_limb(fitter.model, challenger, fitter.body, limb, places[3 * limb + 1], places[3 * limb + 2])
+            fitter.descend(challenger, LIMB_SCOPES[group[0]] if len(group) == 1 else POSE_SCOPE, POLISH_M[1:])
+            cost = _challenge(fitter, state, cost, challenger)
+    return False
 
 
 class LimbWatch:

@@ -6,16 +6,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.body._keypoints import keypoints_of
 from mocap_ros.body.posing import frames_of, joints_of
 from mocap_ros.body.skeleton import CAPSULE_ENDS, POSE_SIZE, SPHERE_COUNT
 from mocap_ros.body.template import stature_of
 from mocap_ros.tracking._cameras.room import Room
 from mocap_ros.tracking._evidence.colour import learn_colours
+from mocap_ros.tracking._evidence.keypoints import KeypointMemory
 from mocap_ros.tracking._fit.confidence import joint_confidence, joint_spreads
 from mocap_ros.tracking._fit.fitter import POSE_SCOPE, Fitter, Rival
 from mocap_ros.tracking._fit.quality import Quality, assess
+from mocap_ros.tracking._person.doubt import Doubt
 from mocap_ros.tracking._person.motion_model import extrapolate, measure_rates, measure_velocities, middle_of
-from mocap_ros.tracking._person.recovery import LimbWatch, weigh_facing
+from mocap_ros.tracking._person.recovery import LimbWatch, follow_keypoints, weigh_facing
 from mocap_ros.tracking._person.shape import ShapeEstimate
 from mocap_ros.tracking.interface import Person, View
 
@@ -54,6 +57,7 @@ class Subject:
         self.id, self.fitter, self.arrived_s = person_id, fitter, time_s
         self.shape: ShapeEstimate | None = ShapeEstimate()  # None when the shape is given
         self._last_pose, self._last_spheres = np.zeros(POSE_SIZE), np.zeros((SPHERE_COUNT, 4))
+        self.seen, self.doubt = KeypointMemory(len(fitter.palette)), Doubt(len(fitter.palette))
         self.restart(state, time_s)
 
     def restart(self, state: Array, time_s: float) -> None:
@@ -67,7 +71,7 @@ class Subject:
         self._measured_spheres = np.zeros((SPHERE_COUNT, 4))
         with self.fitter.without_prediction(colours=True):
             self.fitter.descend(state, POSE_SCOPE, FINE_M)
-            self._spreads_m = joint_spreads(self.fitter)
+            self.spreads_m = joint_spreads(self.fitter)
             self.fitter.judge(state)
         self.quality = assess(self.fitter)
 
@@ -76,9 +80,14 @@ class Subject:
         """The body as last predicted or fitted."""
         return self.fitter.body.spheres
 
+    @property
+    def keypoints(self) -> Array:
+        """Where a pose network should see the body's keypoints."""
+        return keypoints_of(self.fitter.body, self.state)
+
     def person(self) -> Person:
         """The result for the last frame."""
-        return person_of(self.id, self.fitter, self._spreads_m, self.quality)
+        return person_of(self.id, self.fitter, self.spreads_m, self.quality)
 
     def predict(self, time_s: float, room: Room) -> None:
         """Move on to `time_s` at a fading constant velocity, and expect the body there."""
@@ -100,12 +109,13 @@ class Subject:
         fitter, state = self.fitter, self.state
         room.look(fitter, views, np.array(middle_of(self.spheres)), stature_of(state))
         fitter.leave_to_others(rivals)
+        self.seen.fill(fitter.evidence.keypoints, self.time_s)
         stretch = min(3.0, max(1.0, self._step_s / WIDENING_STEP_S))
         fitter.descend(state, POSE_SCOPE, COARSE_M if self._step_s < LONG_STEP_S else stretch * WIDE_M)
         fitter.use_colours(views)
         fitter.survey()  # the last steps move the body by far less than a cell, so one drawing serves
         fitter.descend(state, POSE_SCOPE, FINE_M)
-        self._spreads_m, self.quality = joint_spreads(fitter), assess(fitter)
+        self.spreads_m, self.quality = joint_spreads(fitter), assess(fitter)
         share = 1 - math.exp(-self._step_s / VELOCITY_TIME_S)
         measure_rates(state, self._last_pose, self._step_s, TOP_SPEEDS, share, self._velocity)
         measure_velocities(self.spheres, self._last_spheres, self._step_s, share, self.sphere_velocities)
@@ -117,6 +127,10 @@ class Subject:
         fitter, state = self.fitter, self.state
         followed = state[:POSE_SIZE].copy()
         self._watch.recover(fitter, state, self.quality, self.time_s)
+        if self.doubt.is_contradicted:
+            self.doubt.is_contradicted = False
+            if follow_keypoints(fitter, state):
+                self.adopt(state)
         if self.time_s >= self._facing_due_s:
             self._check_facing()
         if state[:POSE_SIZE].tobytes() != followed.tobytes():

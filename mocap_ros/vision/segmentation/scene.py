@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
+import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.vision.segmentation.cells import LARGEST, TILE_PX, new_planes, rows_of
+from mocap_ros.vision.segmentation.cells import LARGEST, TILE, TILE_PX, new_planes, rows_of
 from mocap_ros.vision.segmentation.light import FINDINGS
 from mocap_ros.vision.segmentation.scene_planes import (
     BLUE,
@@ -19,6 +20,7 @@ from mocap_ros.vision.segmentation.scene_planes import (
     blend,
     lit_colours,
     mark_edges,
+    repaint,
 )
 from mocap_ros.vision.segmentation.survey import SAMPLES, survey
 
@@ -86,3 +88,10 @@ class Scene:
         rows = rows_of(tiles)
         blend(image, self.planes, self.gain, rows, rate, 2.0)
         mark_edges(self.planes, rows)
+
+    def repaint(self, image: Array, cells: Array, variances: tuple[float, float]) -> None:
+        """Take the marked cells from the image, with these variances of luma and chroma."""
+        repaint(image, self.planes, self.gain, cells, variances)
+        (x, y, width, height), tiles = cv2.boundingRect(cells), np.zeros(self.tiles, np.uint8)
+        tiles[y // TILE : (y + height) // TILE + 1, x // TILE : (x + width) // TILE + 1] = 1
+        mark_edges(self.planes, rows_of(tiles))

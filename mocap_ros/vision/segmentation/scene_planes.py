@@ -5,6 +5,8 @@ from mocap_ros.arrays import Array
 from mocap_ros.compiled import inline_kernel, int64, loop_kernel
 from mocap_ros.vision.segmentation.cells import (
     LARGEST,
+    MARGIN_X,
+    MARGIN_Y,
     STEPS,
     TILE,
     cell_colours,
@@ -85,3 +87,24 @@ def mark_edges(planes: Array, rows: Array) -> None:
                 there = get(planes, channel, y + down, x + across)
                 edge = max(edge, abs(there - here) * (there > 0))  # the margin is no neighbour
         put(planes, EDGE, y, x, edge)
+
+
+@loop_kernel
+def repaint(image: Array, planes: Array, gain: Array, cells: Array, variances: tuple[float, float]) -> None:
+    """Give the marked cells the image's colours, and these variances of luma and chroma."""
+    for y in range(cells.shape[0]):
+        for x in range(cells.shape[1]):
+            if not cells[y, x]:
+                continue
+            light, stored, mean = gain[y // TILE, x // TILE], planes[:, y + MARGIN_Y, x + MARGIN_X], 0.0
+            for channel in range(3):
+                total = 0.0
+                for k in range(4):
+                    total += image[2 * y + k // 2, 2 * x + k % 2, channel]
+                stored[channel] = min(total / 4 / light[channel], LARGEST) * STEPS
+                mean += (0.114, 0.587, 0.299)[channel] * total / 4
+            for k in range(4):
+                pixel = image[2 * y + k // 2, 2 * x + k % 2]
+                detail = (0.114 * pixel[0] + 0.587 * pixel[1] + 0.299 * pixel[2] - mean) / light[GREEN]
+                stored[DETAIL + k] = min(max(detail, -LARGEST), LARGEST) * STEPS
+            stored[LUMA_VARIANCE], stored[CHROMA_VARIANCE] = variances[0] * STEPS, variances[1] * STEPS

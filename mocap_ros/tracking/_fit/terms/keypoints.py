@@ -24,7 +24,9 @@ def _miss(keypoints: Keypoints, c: int, k: int, place: Vector) -> Vector:
 
 
 @loop_kernel
-def _add_keypoints(keypoints: Keypoints, body: PosedBody, state: Array, size: int, normal: Normal) -> float:
+def _add_keypoints(
+    keypoints: Keypoints, body: PosedBody, state: Array, weight: float, size: int, normal: Normal
+) -> float:
     cost = 0.0
     for c in range(len(keypoints.sharpness)):
         for k in range(KEYPOINT_COUNT):
@@ -35,12 +37,12 @@ def _add_keypoints(keypoints: Keypoints, body: PosedBody, state: Array, size: in
             x, y, z = _miss(keypoints, c, k, place)
             distance = math.sqrt(x * x + y * y + z * z) + 1e-12
             loss, robust = cauchy(distance * sharpness, OUTLIER_SPREADS)
-            cost += loss
+            cost += weight * loss
             away = (x / distance, y / distance, z / distance)
             for beside in range(2 if size else 0):  # the ray holds the point across the miss, too
                 direction = cross(away, (ray[0], ray[1], ray[2])) if beside else away
                 keypoint_slope(body, k, place, direction, size, normal.row)
-                add_row(normal, size, 0.0 if beside else distance, robust * sharpness * sharpness)
+                add_row(normal, size, 0.0 if beside else distance, weight * robust * sharpness * sharpness)
     return cost
 
 
@@ -48,7 +50,9 @@ def _add_keypoints(keypoints: Keypoints, body: PosedBody, state: Array, size: in
 def keypoint_term(problem: Problem) -> float:
     """Residual = the way from the ray to the keypoint, in spreads, with Cauchy weights."""
     work = problem.work
-    return _add_keypoints(problem.evidence.keypoints, work.body, problem.state, problem.size, work.normal)
+    return _add_keypoints(
+        problem.evidence.keypoints, work.body, problem.state, problem.weights.keypoints, problem.size, work.normal
+    )
 
 
 @inline_kernel
@@ -59,4 +63,4 @@ def keypoint_of_bone(problem: LimbProblem, bone: Bone) -> float:
         if keypoints.sharpness[c, k] != 0.0:
             x, y, z = _miss(keypoints, c, k, end_of(bone))
             cost += cauchy(math.sqrt(x * x + y * y + z * z) * keypoints.sharpness[c, k], OUTLIER_SPREADS)[0]
-    return cost
+    return problem.weights.keypoints * cost

@@ -224,10 +224,10 @@ def _gain(scene: LimbProblem, capsule: int, start: Vector, direction: Vector, re
         gain = 0.2 * (gains[c, row, column] + near)
         in_front = depth - radius < picture.depths[c, row, column]
         if in_front and evidence.coloured[c] and evidence.cells[c, row, column] == FOREGROUND:
-            gain -= scene.colour_weight * mismatch(scene.palette, evidence.colours, c, capsule, row, column)
+            gain -= scene.weights.colour * mismatch(scene.palette, evidence.colours, c, capsule, row, column)
             behind = picture.labels[c, row, column]
             if behind != NOTHING:
-                gain += scene.colour_weight * mismatch(scene.palette, evidence.colours, c, behind, row, column)
+                gain += scene.weights.colour * mismatch(scene.palette, evidence.colours, c, behind, row, column)
         # A bone that points at a camera covers less there, and would count the same cells again and again.
         axis = evidence.cameras[c, ROTATION + 6 :]
         along = axis[0] * direction[0] + axis[1] * direction[1] + axis[2] * direction[2]

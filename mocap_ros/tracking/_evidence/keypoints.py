@@ -1,0 +1,88 @@
+"""A person's keypoints as rays in the world, and how they go on counting for a moment after they were read."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.body._keypoints import KEYPOINT_COUNT, KEYPOINT_SPREADS_M, MIRROR_KEYPOINTS
+from mocap_ros.rig.camera import Camera
+from mocap_ros.tracking._evidence.silhouette import Keypoints
+from mocap_ros.tracking._tuning import KEYPOINTS
+from mocap_ros.vision._network import Reading
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """One reading's keypoints. `visibility` is 0 beyond the picture."""
+
+    origin: Array
+    directions: Array
+    visibility: Array
+
+    @property
+    def across(self) -> Array:
+        """(keypoints, 3, 3): the projection onto the plane across each ray."""
+        return np.asarray(np.eye(3) - self.directions[:, :, None] * self.directions[:, None, :])
+
+    def misses_m(self, keypoints: Array) -> Array:
+        """How far each of these keypoints is from its ray."""
+        ways = keypoints - self.origin
+        along = (ways * self.directions).sum(axis=1).clip(0)
+        return np.asarray(np.sqrt(np.abs((ways * ways).sum(axis=1) - along * along)))
+
+    def typical_miss_m(self, keypoints: Array) -> float:
+        """The mean miss of what is visible, of which no single one counts for much."""
+        misses = np.minimum(self.misses_m(keypoints), KEYPOINTS.largest_miss_m)
+        return float(np.average(misses, weights=self.visibility + 0.02))
+
+    def disagreement_m(self, keypoints: Array) -> float:
+        """The typical miss, whichever side is taken for the left."""
+        return min(self.typical_miss_m(keypoints), self.typical_miss_m(keypoints[MIRROR_KEYPOINTS]))
+
+
+def rays_of(camera: Camera, reading: Reading) -> Rays:
+    """The reading's keypoints in the world."""
+    return Rays(camera.centre, camera.rays(reading.pixels), reading.visibility)
+
+
+def meeting_points(keypoints: Keypoints, guess: Array) -> Array:
+    """Where each keypoint's rays meet, the odd one aside. One that lacks two good rays stays at its `guess`."""
+    directions, weights = keypoints.directions, keypoints.sharpness**2
+    across, places = np.eye(3) - directions[..., :, None] * directions[..., None, :], guess
+    hold = KEYPOINTS.largest_miss_m**-2
+    for _ in range(3):
+        weighted = across * weights[..., None, None]
+        pulls = (weighted @ keypoints.origins[..., None]).sum(axis=0) + hold * guess[..., None]
+        places = np.linalg.solve(weighted.sum(axis=0) + hold * np.eye(3), pulls)[..., 0]
+        misses = np.linalg.norm((across @ (places - keypoints.origins)[..., None])[..., 0], axis=-1)
+        weights = keypoints.sharpness**2 / (1 + (misses * keypoints.sharpness / 2) ** 2)
+    return np.where(((weights * KEYPOINTS.widest_spread_m**2 > 1).sum(axis=0) >= 2)[:, None], places, guess)
+
+
+class KeypointMemory:
+    """Each camera's last rays. They move on with the body as it moved then, and blur with age."""
+
+    def __init__(self, cameras: int) -> None:
+        self.times_s = np.full(cameras, -math.inf)
+        self._origins, self._directions, self._velocities = np.zeros((3, cameras, KEYPOINT_COUNT, 3))
+        self._variances, self._blurs = np.ones((2, cameras, KEYPOINT_COUNT))
+
+    def add(self, c: int, time_s: float, rays: Rays, velocities: Array, shifts: Array) -> None:
+        """Keep a reading of keypoints that had these `velocities`, and that camera `c` saw displaced by `shifts`."""
+        self.times_s[c], self._origins[c], self._directions[c] = time_s, rays.origin - shifts, rays.directions
+        self._velocities[c] = velocities
+        spreads = KEYPOINT_SPREADS_M * (KEYPOINTS.widening + KEYPOINTS.hidden_spreads * (1 - rays.visibility))
+        self._variances[c] = np.where(rays.visibility > 0, spreads**2, np.inf)
+        self._blurs[c] = KEYPOINTS.blur_m_per_s + KEYPOINTS.blur_of_speed * np.linalg.norm(velocities, axis=1)
+
+    def fill(self, keypoints: Keypoints, time_s: float) -> None:
+        """Write the rays as they are at `time_s`."""
+        keypoints.sharpness[:] = 0.0
+        for c in np.flatnonzero(time_s - self.times_s < KEYPOINTS.memory_s).tolist():
+            age_s = time_s - self.times_s[c]
+            keypoints.origins[c] = self._origins[c] + min(age_s, KEYPOINTS.longest_lead_s) * self._velocities[c]
+            keypoints.directions[c] = self._directions[c]
+            sharpness = 1 / np.sqrt(self._variances[c] + (self._blurs[c] * age_s) ** 2)
+            keypoints.sharpness[c] = sharpness * (sharpness * KEYPOINTS.widest_spread_m > 1)

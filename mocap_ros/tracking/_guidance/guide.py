@@ -1,0 +1,198 @@
+"""The network at the tracker's side. It is asked where the fit is in doubt, by time and state and never by load."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.body._keypoints import KEYPOINT_SPHERES, MIRROR_KEYPOINTS
+from mocap_ros.errors import MocapError
+from mocap_ros.settings import Settings
+from mocap_ros.tracking._evidence.keypoints import Rays, rays_of
+from mocap_ros.tracking._fit.overlap import UNEXPLAINED, UNSEEN
+from mocap_ros.tracking._guidance.bodies import Body, crop_for, lesson_of
+from mocap_ros.tracking._guidance.schedule import SearchSchedule, camera_to_read, reading_rate_hz
+from mocap_ros.tracking._guidance.search import Found, Search
+from mocap_ros.tracking._guidance.worker import Job
+from mocap_ros.tracking._person.subject import Subject
+from mocap_ros.tracking._tuning import LESSONS, READING, SEARCH
+from mocap_ros.tracking.interface import View
+from mocap_ros.vision._correction import Lesson, MaskCorrection, ThingColours
+from mocap_ros.vision._models import models_folder
+from mocap_ros.vision._network import Crop, PoseNetwork, load_network
+
+Views = Sequence[View | None]
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class _Question:
+    subject: Subject
+    c: int
+    time_s: float
+    velocities: Array
+    shifts: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Answer:
+    rays: Rays | None  # None unless they are this person's
+    misses_m: Array
+    lesson: Lesson | None
+    refutes: bool  # the network saw nobody, or somebody who is not there as fitted
+
+
+def network_for(settings: Settings) -> PoseNetwork | None:
+    """The network that the settings ask for. Without its models there is none, and one warning."""
+    return _network_or_warning(models_folder(settings.network.models)) if settings.network.enabled else None
+
+
+@cache
+def _network_or_warning(folder: Path) -> PoseNetwork | None:
+    try:
+        return load_network(folder)
+    except MocapError as error:
+        _log.warning("%s Until then, whatever differs from the empty scene is taken for a person.", error)
+        return None
+
+
+def body_of(subject: Subject) -> Body:
+    """A copy of the person as last fitted."""
+    return Body(subject.spheres.copy(), subject.keypoints)
+
+
+class Guide:
+    """`correct` comes before the fit of a frame, and `search` and `ask` after it. An answer counts from the next."""
+
+    def __init__(self, network: PoseNetwork, names: Sequence[str]) -> None:
+        self._network, self._names = network, names
+        self._things = ThingColours()
+        self._corrections = [MaskCorrection(self._things) for _ in names]
+        self.runs = 0
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all that was asked. What was learned of the room stays."""
+        self._reading: tuple[_Question, Job[_Answer]] | None = None
+        self._search: tuple[Search, Job[list[Found]]] | None = None
+        self.schedule = SearchSchedule(len(self._names))
+        self._foreground: Views = ()
+        self._credit = 0.0
+
+    def take_answer(self, settings: Settings) -> None:
+        """Learn from the last reading, if it is ready."""
+        if self._reading is None or not self._reading[1].is_done:
+            return
+        (question, job), self._reading = self._reading, None
+        answer, subject = job.answer(), question.subject
+        error = self._learn(question.c, answer.lesson, settings) if answer.lesson else 0.0
+        if answer.rays:
+            subject.seen.add(question.c, question.time_s, answer.rays, question.velocities, question.shifts)
+        subject.doubt.note(question.c, question.time_s, answer.rays, answer.misses_m, answer.refutes, error)
+
+    def correct(self, views: Views, time_s: float, settings: Settings) -> list[View | None]:
+        """The views with masks that know what a person is."""
+        corrected, foregrounds = list(views), list(views)
+        for c, (view, correction) in enumerate(zip(views, self._corrections, strict=True)):
+            if view is not None and view.image is not None:
+                mask = correction.foreground(view.image, view.mask, time_s, settings.silhouette)
+                foregrounds[c] = replace(view, mask=mask)
+                corrected[c] = replace(view, mask=None if mask is None else correction.without_things(view.image, mask))
+        self._foreground = foregrounds
+        return corrected
+
+    def ask(self, subjects: Sequence[Subject], time_s: float, step_s: float, budget_hz: float, live: bool) -> None:
+        """Have the network read whoever is most in doubt, as far as the budget allows."""
+        self._credit = min(self._credit + budget_hz * len(self._names) * step_s, 1.5)
+        for subject in subjects:
+            cells = subject.fitter.tally[:, :UNEXPLAINED, : UNSEEN + 1].sum(axis=1)
+            subject.doubt.undecided = float(((cells[:, UNSEEN] + 1) / (cells.sum(axis=1) + 1)).min())
+            subject.doubt.urge += reading_rate_hz(subject, time_s) * step_s
+        subject = max(subjects, key=lambda each: each.doubt.urge, default=None)
+        if subject is None or subject.doubt.urge < 1 or self._credit < 1 or self._reading or self._search:
+            return
+        body, others = body_of(subject), [body_of(other) for other in subjects if other is not subject]
+        crops = [v and v.image is not None and crop_for(v.camera, body.keypoints) for v in self._foreground]
+        usable = {c: (v, crop) for c, (v, crop) in enumerate(zip(self._foreground, crops, strict=True)) if v and crop}
+        subject.doubt.urge = 0.0
+        if usable:
+            c = camera_to_read(subject, {c: view for c, (view, _) in usable.items()}, others, time_s)
+            shifts = subject.fitter.evidence.shifts[c, KEYPOINT_SPHERES, :3]
+            question = _Question(subject, c, time_s, subject.sphere_velocities[KEYPOINT_SPHERES], shifts)
+            self._reading = question, Job(partial(_read, self._network, time_s, *usable[c], body, others), live)
+            self._credit, self.runs = self._credit - 1, self.runs + 1
+
+    @property
+    def is_searching(self) -> bool:
+        """Whether a search has begun whose result has not been taken."""
+        return self._search is not None
+
+    def begin_search(self, views: Views, subjects: Sequence[Subject], time_s: float, most: int, live: bool) -> None:
+        """Look for up to `most` new people, if it is time to. The runs are owed to the budget."""
+        if self._search or most < 1 or self._credit < 0:
+            return
+        busy = any(correction.has_own_background for correction in self._corrections)
+        c = self.schedule.camera_due(views, subjects, time_s, busy)
+        if c is not None:
+            search = Search(self._network, self._foreground, [body_of(subject) for subject in subjects])
+            self._search = search, Job(partial(search.run, c, most), live)
+
+    def take_found(self) -> list[Found] | None:
+        """The result of the search, once it is ready."""
+        if self._search is None or not self._search[1].is_done:
+            return None
+        (search, job), self._search = self._search, None
+        self._credit, self.runs = max(self._credit - search.runs, -SEARCH.most_debt), self.runs + search.runs
+        if job.answer():
+            self.schedule.hurry()
+            self._things.forget()
+        return job.answer()
+
+    def learn_from(self, time_s: float, found: Found, body: Body, others: Sequence[Body], settings: Settings) -> None:
+        """Learn the masks of a newcomer, in the views that were corrected last."""
+        for c, reading in found.readings.items():
+            if view := self._foreground[c]:
+                self._learn(c, lesson_of(time_s, view, reading, body, others), settings)
+
+    def _learn(self, c: int, lesson: Lesson, settings: Settings) -> float:
+        correction = self._corrections[c]
+        had_own = correction.has_own_background
+        error = correction.learn(lesson, settings.silhouette)
+        if correction.has_own_background and not had_own:
+            _log.info("Learning what is room and what is a person in '%s'.", self._names[c])
+        return error
+
+
+def _read(network: PoseNetwork, time_s: float, view: View, crop: Crop, body: Body, others: Sequence[Body]) -> _Answer:
+    assert view.image is not None
+    reading = network.read(view.image, crop)
+    rays = rays_of(view.camera, reading)
+    disagreement_m, misses_m = rays.disagreement_m(body.keypoints), rays.misses_m(body.keypoints)
+    if any(rays.disagreement_m(other.keypoints) < min(disagreement_m, READING.same_person_m) for other in others):
+        return _Answer(None, misses_m, None, False)
+    # The score is often low for good keypoints, so a close agreement will do as well.
+    limit_m = READING.same_person_m if reading.score > READING.least_score else READING.close_m
+    if disagreement_m > limit_m or reading.score < READING.hopeless_score:
+        return _Answer(None, misses_m, None, True)
+    visibility = rays.visibility * ~_is_anothers(view, rays, misses_m, body, others)
+    return _Answer(
+        replace(rays, visibility=visibility), misses_m, lesson_of(time_s, view, reading, body, others), False
+    )
+
+
+def _is_anothers(view: View, rays: Rays, misses_m: Array, body: Body, others: Sequence[Body]) -> Array:
+    """Which keypoints lie behind somebody else, or were read off them."""
+    taken = np.zeros(len(misses_m), np.bool_)
+    ways = body.keypoints - view.camera.centre
+    distances = np.linalg.norm(ways, axis=1, keepdims=True)
+    for other in others:
+        nearest_m = np.minimum(rays.misses_m(other.keypoints), rays.misses_m(other.keypoints[MIRROR_KEYPOINTS]))
+        centres = other.spheres[:, :3] - view.camera.centre
+        along = ways / distances @ centres.T
+        covers = (centres**2).sum(axis=1) - along**2 < (other.spheres[:, 3] + LESSONS.clothes_m) ** 2
+        taken |= (nearest_m < misses_m) | (covers & (along < distances)).any(axis=1)
+    return taken

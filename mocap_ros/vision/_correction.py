@@ -1,0 +1,245 @@
+"""One camera's masks, corrected by what is learned now and then about which pixels are people.
+
+What is nobody and stays put joins a background of our own, and a person who was taken for background leaves it. What
+is nobody and moves is known by its colours, and is UNDECIDED in the mask, since it may hide somebody.
+Lessons are drawn in cells of 2x2 pixels, as uint8 maps of 0 and 1.
+"""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from mocap_ros.arrays import Array
+from mocap_ros.compiled import brief_kernel
+from mocap_ros.settings.silhouette import SilhouetteSettings
+from mocap_ros.vision.silhouette import SilhouetteExtractor
+
+UNDECIDED = 128  # in a mask, beside 0 and 255
+_LEVELS = 32  # of each channel, finer in the dark
+_LEVEL_OF = np.minimum(np.sqrt(np.arange(256) / 255) * _LEVELS, _LEVELS - 1).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    least_error: float = 0.03  # of the person's area: a mask that is less wrong is left alone
+    blind_error: float = 0.08  # a mask that misses more had the person in its background
+    kept: float = 0.93  # of the colours counted so far, at each lesson
+    least_things: float = 0.03  # of the people's count
+    loose_weight: float = 8.0  # of a skirt's cell beside the body against one on it: most of a skirt is on it
+    least_thing_cells: float = 0.5
+    near_cells: int = 12
+    far_weight: float = 0.1  # a wall screen must not outvote the shoes
+    still_s: float = 0.25
+    same_levels: float = 14.0
+    reach_cells: int = 6  # how far around an error our own background is used
+
+
+_TUNING = _Tuning()
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """What is known of the cells of one picture. Cells in none of the maps teach nothing."""
+
+    time_s: float
+    image: Array
+    mask: Array | None  # as background subtraction gave it for this picture, before any colour was ruled out
+    person: Array  # the body of the person who was read
+    certain: Array  # the part of that which is beyond doubt
+    others: Array  # other people's bodies
+    loose: Array  # worn, held or sat on, and clear of the body
+    nobody: Array  # surely no part of anybody
+    anybody: Array  # wherever somebody may be, in the whole picture
+
+
+def cells_of(pixels: Array) -> Array:
+    """One pixel of each cell."""
+    height, width = pixels.shape[:2]
+    return np.ascontiguousarray(pixels[: height // 2 * 2 : 2, : width // 2 * 2 : 2])
+
+
+def grown(cells: Array, reach: int) -> Array:
+    """A map widened by `reach` cells on every side."""
+    return np.asarray(cv2.dilate(cells, np.ones((2 * reach + 1,) * 2, np.uint8)))
+
+
+def solid(cells: Array) -> Array:
+    """A map without its slivers, such as two outlines leave between them."""
+    return np.asarray(cv2.morphologyEx(cells, cv2.MORPH_OPEN, np.ones((3, 3), np.uint8)))
+
+
+class ThingColours:
+    """The colours that things have lately shown more of than people. `table` is None while there are hardly any.
+
+    All cameras share them: a skirt stands clear of the legs only from some sides, and a robot in front of somebody
+    passes for a part of them.
+    """
+
+    def __init__(self) -> None:
+        self._people, self._things = np.zeros(_LEVELS**3, np.float32), np.zeros(_LEVELS**3, np.float32)
+        self.table: Array | None = None
+
+    def learn(self, lesson: Lesson, shown: Array) -> None:
+        """Count the colours of the cells that the lesson's mask has `shown` as foreground."""
+        for counts in (self._people, self._things):
+            counts *= (counts > 1e-3) * np.float32(_TUNING.kept)  # denormal numbers would be slow
+        _count(lesson.image, (lesson.person | lesson.others) & shown, 1.0, self._people)
+        things = solid(lesson.nobody & shown)
+        _count(lesson.image, things & grown(lesson.person, _TUNING.near_cells), 1.0, self._things)
+        _count(lesson.image, things, _TUNING.far_weight, self._things)
+        _count(lesson.image, solid(lesson.loose & shown), _TUNING.loose_weight, self._things)
+        self.table = None
+        if self._things.sum() > _TUNING.least_things * self._people.sum():
+            excess = cv2.GaussianBlur((self._things - self._people).reshape((_LEVELS,) * 3), (3, 3), 0)
+            excess = cv2.GaussianBlur(excess.reshape(-1, _LEVELS), (3, 1), 0)
+            self.table = (excess > _TUNING.least_thing_cells).ravel()
+
+    def forget(self) -> None:
+        """Take nothing for a thing: a newcomer's colours may have been taken for one's."""
+        self._things[:], self.table = 0.0, None
+
+
+class MaskCorrection:
+    """Until a lesson shows an error, masks pass through untouched and at no cost."""
+
+    def __init__(self, things: ThingColours) -> None:
+        self._own: SilhouetteExtractor | None = None
+        self._own_cells: Array | None = None  # where our own mask replaces the given one; None for everywhere
+        self._own_pixels: Array | None = None
+        self._earlier: tuple[float, Array] | None = None
+        self._guessed = np.zeros((0, 0), np.uint8)  # the cells whose background has never been seen
+        self._things = things
+        self._shape: tuple[int, ...] = ()
+
+    @property
+    def has_own_background(self) -> bool:
+        """Whether the camera's own masks were missing or wrong."""
+        return self._own is not None
+
+    def foreground(self, image: Array, mask: Array | None, time_s: float, settings: SilhouetteSettings) -> Array | None:
+        """What differs from the corrected background, given the camera's own `mask`, if it has one."""
+        if image.shape != self._shape:
+            self._own, self._earlier, self._shape = None, None, image.shape
+        if self._own is None:
+            return mask
+        self._own.settings = settings
+        own = self._own.extract(image, time_s)
+        if own is None or mask is None or self._own_pixels is None:
+            return mask if own is None else own
+        return np.asarray(cv2.copyTo(own, self._own_pixels, mask.copy()))
+
+    def without_things(self, image: Array, foreground: Array) -> Array:
+        """The mask in which all that has the colours of things, and not of people, is UNDECIDED."""
+        if self._things.table is None:
+            return foreground
+        things = np.empty((image.shape[0] // 2, image.shape[1] // 2), np.uint8)
+        _look_up(image, foreground, self._things.table, things)
+        mask = foreground.copy()
+        _leave_undecided(grown(solid(things), 1), mask)
+        return mask
+
+    def learn(self, lesson: Lesson, settings: SilhouetteSettings) -> float:
+        """Take in a lesson. Returns how wrong its mask was, as a share of the person."""
+        if lesson.image.shape != self._shape:
+            return 0.0
+        if lesson.mask is None:
+            self._begin(lesson, settings)
+            self._own_cells = self._own_pixels = None
+            self._things.learn(lesson, lesson.anybody)
+            return 1.0
+        shown, area = cells_of(lesson.mask) & 1, max(cv2.countNonZero(lesson.person), 1)
+        missed, unruled = solid(lesson.certain & ~shown), cells_of(self.without_things(lesson.image, lesson.mask)) & 1
+        invented = solid(lesson.nobody & unruled) & grown(lesson.person, _TUNING.near_cells)
+        self._things.learn(lesson, shown)
+        unmoved = self._unmoved(lesson, lesson.nobody & grown(lesson.nobody & shown, 2))
+        is_blind = cv2.countNonZero(missed) > _TUNING.blind_error * area
+        if self._own is None and (is_blind or cv2.countNonZero(solid(unmoved & shown)) > _TUNING.least_error * area):
+            self._begin(lesson, settings)
+        if self._own is not None:
+            self._own.repaint(lesson.image, unmoved | (lesson.nobody & self._guessed), guessed=False)
+            self._guessed &= ~lesson.nobody
+            hidden = grown(missed, _TUNING.reach_cells) & lesson.anybody * is_blind
+            if is_blind:
+                self._own.repaint(_filled_in(lesson.image, lesson.anybody), hidden, guessed=True)
+                self._guessed |= hidden
+            if self._own_cells is not None:
+                self._own_cells |= unmoved | grown(hidden, 2)
+                self._own_pixels = _pixels_of(self._own_cells, self._shape)
+        return (cv2.countNonZero(missed) + cv2.countNonZero(invented)) / area
+
+    def _unmoved(self, lesson: Lesson, cells: Array) -> Array:
+        """Those of the cells that look as they did in an earlier lesson: a robot must not join the background."""
+        now, unmoved = cells_of(lesson.image), np.zeros_like(cells)
+        if self._earlier is not None:
+            then_s, then = self._earlier
+            if 0 <= lesson.time_s - then_s < _TUNING.still_s:
+                return unmoved
+            changed = cv2.inRange(cv2.absdiff(now, then), np.zeros(3), np.full(3, _TUNING.same_levels)) == 0
+            unmoved = cells & ~grown(solid(changed.view(np.uint8)), 3)
+        self._earlier = lesson.time_s, now
+        return unmoved
+
+    def _begin(self, lesson: Lesson, settings: SilhouetteSettings) -> None:
+        picture = _filled_in(lesson.image, lesson.anybody)
+        self._own, self._guessed = SilhouetteExtractor(settings), lesson.anybody.copy()
+        self._own_cells = np.zeros_like(self._guessed)
+        self._own.learn([picture])
+        self._own.repaint(picture, self._guessed, guessed=True)
+
+
+def warm_up_correction() -> None:
+    """Compile or load every kernel."""
+    image, cells = np.full((64, 64, 3), 128, np.uint8), np.ones((32, 32), np.uint8)
+    correction, settings, mask = MaskCorrection(ThingColours()), SilhouetteSettings(), np.full((64, 64), 255, np.uint8)
+    correction.foreground(image, mask, 0.0, settings)
+    for time_s in (0.0, 1.0):
+        correction.learn(Lesson(time_s, image, mask, *[0 * cells] * 4, cells, 0 * cells), settings)
+    correction.foreground(image, mask, 0.0, settings)
+    correction.without_things(image, mask)
+
+
+def _pixels_of(cells: Array, shape: tuple[int, ...]) -> Array:
+    return np.asarray(cv2.resize(cells, shape[1::-1], interpolation=cv2.INTER_NEAREST))
+
+
+def _filled_in(image: Array, hidden: Array) -> Array:
+    """The picture with each hidden cell in the colour of the nearest one that is not."""
+    x, y, width, height = cv2.boundingRect(grown(hidden, 1))
+    box, picture = hidden[y : y + height, x : x + width], image.copy()
+    if box.any() and not box.all():
+        pixels = picture[2 * y : 2 * (y + height), 2 * x : 2 * (x + width)]
+        nearest = cv2.distanceTransformWithLabels(box, cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL)[1]
+        colours = cv2.blur(cells_of(pixels)[box == 0][nearest - 1], (3, 3))
+        pixels[:] = cv2.copyTo(_pixels_of(colours, pixels.shape), _pixels_of(box, pixels.shape), pixels.copy())
+    return picture
+
+
+@brief_kernel
+def _bin(image: Array, y: int, x: int) -> int:
+    pixel = image[2 * y, 2 * x]
+    return int((_LEVEL_OF[pixel[0]] * _LEVELS + _LEVEL_OF[pixel[1]]) * _LEVELS + _LEVEL_OF[pixel[2]])
+
+
+@brief_kernel
+def _count(image: Array, cells: Array, weight: float, counts: Array) -> None:
+    for y in range(cells.shape[0]):
+        for x in range(cells.shape[1]):
+            if cells[y, x]:
+                counts[_bin(image, y, x)] += weight
+
+
+@brief_kernel
+def _look_up(image: Array, mask: Array, table: Array, cells: Array) -> None:
+    for y in range(cells.shape[0]):
+        for x in range(cells.shape[1]):
+            cells[y, x] = mask[2 * y, 2 * x] != 0 and table[_bin(image, y, x)]
+
+
+@brief_kernel
+def _leave_undecided(cells: Array, mask: Array) -> None:
+    for y in range(cells.shape[0]):
+        for x in range(cells.shape[1]):
+            if cells[y, x]:
+                for k in range(4):
+                    mask[2 * y + k // 2, 2 * x + k % 2] &= UNDECIDED
