@@ -52,6 +52,7 @@ class _Keypoints:
     hidden_spreads: float = 5.0  # more, for a keypoint that the network takes for hidden
     blur_m_per_s: float = 0.1
     blur_of_speed: float = 0.4
+    others: float = 0.5
     longest_lead_s: float = 0.1
     memory_s: float = 0.5
     widest_spread_m: float = 0.12
@@ -65,6 +66,7 @@ class _Lessons:
     nobody_logit: float = -3.0
     certain_logit: float = 4.0
     most_shared: float = 0.01
+    carried_s: float = 0.4
     skin_m: float = 0.015
     clothes_m: float = 0.03
     others_m: float = 0.1
@@ -77,12 +79,13 @@ class _Search:
 
     glance_s: float = 0.2
     first_pause_s: float = 0.1
-    busy_pause_s: float = 1.0
+    busy_pause_s: float = 1.6
     longest_pause_s: float = 4.0
     growth: float = 1.5  # of the unexplained foreground, which makes it new again
+    fading: float = 0.95  # of the most that was unexplained, at each glance
     least_blob: float = 0.003  # of the picture
     halo_m: float = 0.1
-    same_crop: float = 0.12
+    same_crop: float = 0.15
     well_aimed: float = 0.25
     least_hope: float = 0.05
     most_views: int = 4

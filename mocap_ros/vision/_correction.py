@@ -30,6 +30,8 @@ class _Tuning:
     least_thing_cells: float = 0.5
     near_cells: int = 12
     far_weight: float = 0.1  # a wall screen must not outvote the shoes
+    carry_cells: int = 4
+    spare: int = 1
     still_s: float = 0.25
     same_levels: float = 14.0
     reach_cells: int = 6  # how far around an error our own background is used
@@ -70,7 +72,7 @@ def solid(cells: Array) -> Array:
 
 
 class ThingColours:
-    """The colours that things have lately shown more of than people. `table` is None while there are hardly any.
+    """The colours of things. `table` has 1 for those that they show, and 2 if people show them less; or it is None.
 
     All cameras share them: a skirt stands clear of the legs only from some sides, and a robot in front of somebody
     passes for a part of them.
@@ -91,13 +93,19 @@ class ThingColours:
         _count(lesson.image, solid(lesson.loose & shown), _TUNING.loose_weight, self._things)
         self.table = None
         if self._things.sum() > _TUNING.least_things * self._people.sum():
-            excess = cv2.GaussianBlur((self._things - self._people).reshape((_LEVELS,) * 3), (3, 3), 0)
-            excess = cv2.GaussianBlur(excess.reshape(-1, _LEVELS), (3, 1), 0)
-            self.table = (excess > _TUNING.least_thing_cells).ravel()
+            things, people = _blurred(self._things), _blurred(self._people)
+            self.table = (things > _TUNING.least_thing_cells).astype(np.uint8) + (
+                things > people + _TUNING.least_thing_cells
+            )
 
     def forget(self) -> None:
         """Take nothing for a thing: a newcomer's colours may have been taken for one's."""
         self._things[:], self.table = 0.0, None
+
+
+def _blurred(counts: Array) -> Array:
+    blurred = cv2.GaussianBlur(counts.reshape((_LEVELS,) * 3), (3, 3), 0)
+    return np.asarray(cv2.GaussianBlur(blurred.reshape(-1, _LEVELS), (3, 1), 0).ravel())
 
 
 class MaskCorrection:
@@ -107,6 +115,7 @@ class MaskCorrection:
         self._own: SilhouetteExtractor | None = None
         self._own_cells: Array | None = None  # where our own mask replaces the given one; None for everywhere
         self._own_pixels: Array | None = None
+        self._beside: Array | None = None
         self._earlier: tuple[float, Array] | None = None
         self._guessed = np.zeros((0, 0), np.uint8)  # the cells whose background has never been seen
         self._things = things
@@ -120,7 +129,7 @@ class MaskCorrection:
     def foreground(self, image: Array, mask: Array | None, time_s: float, settings: SilhouetteSettings) -> Array | None:
         """What differs from the corrected background, given the camera's own `mask`, if it has one."""
         if image.shape != self._shape:
-            self._own, self._earlier, self._shape = None, None, image.shape
+            self._own, self._earlier, self._beside, self._shape = None, None, None, image.shape
         if self._own is None:
             return mask
         self._own.settings = settings
@@ -129,11 +138,18 @@ class MaskCorrection:
             return mask if own is None else own
         return np.asarray(cv2.copyTo(own, self._own_pixels, mask.copy()))
 
-    def without_things(self, image: Array, foreground: Array) -> Array:
-        """The mask in which all that has the colours of things, and not of people, is UNDECIDED."""
+    def without_things(self, image: Array, foreground: Array, moved_px: Array | None = None) -> Array:
+        """The mask in which things are UNDECIDED.
+
+        A colour that people have too marks a thing only where the last lesson had one beside the person: a box in
+        their hands. That needs the way by which the person has `moved_px` since.
+        """
         if self._things.table is None:
             return foreground
-        things = np.empty((image.shape[0] // 2, image.shape[1] // 2), np.uint8)
+        things = np.zeros((image.shape[0] // 2, image.shape[1] // 2), np.uint8)
+        if moved_px is not None and self._beside is not None:
+            shift = np.c_[np.eye(2), np.round(moved_px / 2)]
+            things = cv2.warpAffine(self._beside, shift, things.shape[::-1], flags=cv2.INTER_NEAREST)
         _look_up(image, foreground, self._things.table, things)
         mask = foreground.copy()
         _leave_undecided(grown(solid(things), 1), mask)
@@ -152,6 +168,9 @@ class MaskCorrection:
         missed, unruled = solid(lesson.certain & ~shown), cells_of(self.without_things(lesson.image, lesson.mask)) & 1
         invented = solid(lesson.nobody & unruled) & grown(lesson.person, _TUNING.near_cells)
         self._things.learn(lesson, shown)
+        beside = solid((lesson.nobody | lesson.loose) & shown) & grown(lesson.person, 3 * _TUNING.near_cells)
+        is_much = cv2.countNonZero(beside) > _TUNING.least_error * area
+        self._beside = grown(beside, _TUNING.carry_cells) & ~(lesson.person * _TUNING.spare) if is_much else None
         unmoved = self._unmoved(lesson, lesson.nobody & grown(lesson.nobody & shown, 2))
         is_blind = cv2.countNonZero(missed) > _TUNING.blind_error * area
         if self._own is None and (is_blind or cv2.countNonZero(solid(unmoved & shown)) > _TUNING.least_error * area):
@@ -233,7 +252,7 @@ def _count(image: Array, cells: Array, weight: float, counts: Array) -> None:
 def _look_up(image: Array, mask: Array, table: Array, cells: Array) -> None:
     for y in range(cells.shape[0]):
         for x in range(cells.shape[1]):
-            cells[y, x] = mask[2 * y, 2 * x] != 0 and table[_bin(image, y, x)]
+            cells[y, x] = mask[2 * y, 2 * x] != 0 and table[_bin(image, y, x)] + cells[y, x] >= 2
 
 
 @brief_kernel

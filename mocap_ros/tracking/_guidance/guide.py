@@ -10,6 +10,7 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.body._keypoints import KEYPOINT_SPHERES, MIRROR_KEYPOINTS
+from mocap_ros.body.skeleton import SPHERE
 from mocap_ros.errors import MocapError
 from mocap_ros.settings import Settings
 from mocap_ros.tracking._evidence.keypoints import Rays, rays_of
@@ -26,6 +27,7 @@ from mocap_ros.vision._models import models_folder
 from mocap_ros.vision._network import Crop, PoseNetwork, load_network
 
 Views = Sequence[View | None]
+_BELLY = SPHERE["left_flank"]
 _log = logging.getLogger(__name__)
 
 
@@ -36,6 +38,7 @@ class _Question:
     time_s: float
     velocities: Array
     shifts: Array
+    trunk: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +85,7 @@ class Guide:
         self.schedule = SearchSchedule(len(self._names))
         self._foreground: Views = ()
         self._credit = 0.0
+        self._last_read: dict[int, _Question] = {}
 
     def take_answer(self, settings: Settings) -> None:
         """Learn from the last reading, if it is ready."""
@@ -91,6 +95,7 @@ class Guide:
         answer, subject = job.answer(), question.subject
         error = self._learn(question.c, answer.lesson, settings) if answer.lesson else 0.0
         if answer.rays:
+            self._last_read[question.c] = question
             subject.seen.add(question.c, question.time_s, answer.rays, question.velocities, question.shifts)
         subject.doubt.note(question.c, question.time_s, answer.rays, answer.misses_m, answer.refutes, error)
 
@@ -101,9 +106,23 @@ class Guide:
             if view is not None and view.image is not None:
                 mask = correction.foreground(view.image, view.mask, time_s, settings.silhouette)
                 foregrounds[c] = replace(view, mask=mask)
-                corrected[c] = replace(view, mask=None if mask is None else correction.without_things(view.image, mask))
+                corrected[c] = replace(
+                    view,
+                    mask=None
+                    if mask is None
+                    else correction.without_things(view.image, mask, self._moved_px(c, view, time_s)),
+                )
         self._foreground = foregrounds
         return corrected
+
+    def _moved_px(self, c: int, view: View, time_s: float) -> Array | None:
+        """How far the person whom this camera read last has moved in it since, if that was a moment ago."""
+        last = self._last_read.get(c)
+        if last is None or not 0 < time_s - last.time_s < LESSONS.carried_s:
+            return None
+        subject = last.subject
+        now = subject.spheres[_BELLY, :3] + subject.sphere_velocities[_BELLY] * (time_s - subject.time_s)
+        return np.nan_to_num(np.subtract(*view.camera.project(np.array([now, last.trunk]))))
 
     def ask(self, subjects: Sequence[Subject], time_s: float, step_s: float, budget_hz: float, live: bool) -> None:
         """Have the network read whoever is most in doubt, as far as the budget allows."""
@@ -122,7 +141,14 @@ class Guide:
         if usable:
             c = camera_to_read(subject, {c: view for c, (view, _) in usable.items()}, others, time_s)
             shifts = subject.fitter.evidence.shifts[c, KEYPOINT_SPHERES, :3]
-            question = _Question(subject, c, time_s, subject.sphere_velocities[KEYPOINT_SPHERES], shifts)
+            question = _Question(
+                subject,
+                c,
+                time_s,
+                subject.sphere_velocities[KEYPOINT_SPHERES],
+                shifts,
+                subject.spheres[_BELLY, :3].copy(),
+            )
             self._reading = question, Job(partial(_read, self._network, time_s, *usable[c], body, others), live)
             self._credit, self.runs = self._credit - 1, self.runs + 1
 

@@ -73,9 +73,9 @@ class SearchSchedule:
         self._glance_s = time_s + (SEARCH.glance_s if subjects else SEARCH.first_pause_s) - 1e-3
         shares = self._unexplained(usable, subjects)
         second = sorted(shares.values())[-2]
-        if second < SEARCH.least_blob or second > SEARCH.growth * self._most_unexplained:
+        if second > max(SEARCH.least_blob, SEARCH.growth * self._most_unexplained):
             self.hurry()
-        self._most_unexplained = max(self._most_unexplained, second)
+        self._most_unexplained = max(SEARCH.fading * self._most_unexplained, second)
         blind = sum(view.mask is not None for view in usable.values()) < 2
         if second >= SEARCH.least_blob and time_s >= self._urgent_s:
             self._urgent_s = time_s + self._urgent_pause_s - 1e-3

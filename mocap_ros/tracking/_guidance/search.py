@@ -93,7 +93,11 @@ class Search:
         self.runs += 1
         yield from self._network.detect(image)
         if view.mask is not None and len(self._known) == before:
-            boxes = cv2.connectedComponentsWithStats(unexplained_cells(view, self._bodies))[2][1:]
+            bodies = covered_cells(view.camera, self._bodies, 2 * SEARCH.halo_m)
+            _, blobs, boxes, _ = cv2.connectedComponentsWithStats(unexplained_cells(view, self._bodies))
+            # What mostly clings to somebody is theirs, and a crop of it would only show them again.
+            clear = np.bincount(blobs[bodies == 0], minlength=len(boxes))
+            boxes = boxes[1:][2 * clear[1:] > boxes[1:, cv2.CC_STAT_AREA]]
             x, y, width, height, area = 2.0 * max(boxes, key=lambda box: box[cv2.CC_STAT_AREA], default=np.zeros(5))
             if 2 * area > SEARCH.least_blob * view.mask.size:
                 yield Crop(x + width / 2, y + height / 2, READING.crop_margin * max(width, height) / 2)
