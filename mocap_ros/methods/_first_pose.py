@@ -1,5 +1,7 @@
 """A first pose for the methods that have no way of their own to start."""
 
+from dataclasses import replace
+
 from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
 from mocap_ros.tracking.contour import ContourTracker
@@ -10,7 +12,7 @@ class FirstPoseFinder:
     """Looks for a person in one frame after another."""
 
     def __init__(self, rig: Rig, settings: Settings) -> None:
-        self._tracker = ContourTracker(rig, settings)
+        self._tracker = ContourTracker(rig, replace(settings, network=replace(settings.network, enabled=False)))
 
     def find(self, observation: Observation) -> Person | None:
         """The first person found in this observation's masks, if any."""

@@ -39,6 +39,7 @@ class FrameSets:
         self._backlog: Backlog[FrameSet] = Backlog(node.settings.sync.backlog_s)
         self._feeds: list[list[ImageFeed]] = []
         self._masks: dict[str, Array | None] = {}
+        self._masked: set[str] = set()  # the cameras that have ever given a mask
         self._started_s: float | None = None
         self._hull_s = 0.0
         self._all_stopped = False
@@ -119,6 +120,8 @@ class FrameSets:
                 level, message = STALE, feed.explain_silence()
             elif not feed.has_delivered:
                 level, message = STALE, "Waiting for the first frame."
+            elif name in self._masks and name not in self._masked:
+                level, message = OK, "No mask yet: the background is being learned, or is not what the camera shows."
             elif mask is None and name in self._masks:
                 level, message = WARN, NO_MASK
             statuses.append(self._node.status(name, level, message, values, about=f"camera {name}: "))
@@ -128,6 +131,8 @@ class FrameSets:
         mask, image = _decoded(mask_message, decode_mask), _decoded(image_message, decode_image)
         if mask_message is not None:
             self._masks[camera.name] = mask
+        if mask is not None:
+            self._masked.add(camera.name)
         pixels = image if mask is None else mask
         if pixels is None or (mask_message is None and "silhouette" in self._topics):
             return None

@@ -46,6 +46,7 @@ class SilhouetteNode(Stage[SilhouetteOptions]):
         self._pictures: dict[int, Any] = {}  # those that came on the topic `background`, by stamp
         self._picture_s: float | None = None
         self._dropped = self._refused = 0
+        self._was_learning = False
         self._find_background()
         self.serve("~/relearn_background", self._relearn)
         self.serve("~/save_background", self._save)
@@ -66,14 +67,19 @@ class SilhouetteNode(Stage[SilhouetteOptions]):
             self._refused += 1
             self.warn("image", f"{self._feed.topic}: {error}")
             return True
-        self._extractor.settings, was_learning = self.settings.silhouette, self._extractor.is_learning
+        self._extractor.settings = self.settings.silhouette
+        if self._extractor.is_learning and not self._was_learning:
+            self.get_logger().info(
+                f"Learning the background for {self.settings.silhouette.learning_s:g} s. Unless the tracker has "
+                "images and its pose network, the scene must be empty; /mocap/relearn_background does it again."
+            )
+        self._was_learning = self._extractor.is_learning
         self._mask = self._extractor.extract(image, self._playback.time_s(nanoseconds(message.header.stamp)))
-        if self._mask is not None:
-            self._images.hand_over(image, message.header)
-            self._masks.hand_over(self._mask, message.header)
-        elif not was_learning and not self._extractor.is_learning:
-            self._images.hand_over(image, message.header)
+        self._images.hand_over(image, message.header)  # with these the pose network finds people at once
+        if self._mask is None:
             self._masks.publish_nothing(message.header)
+        else:
+            self._masks.hand_over(self._mask, message.header)
         return True
 
     def tick(self, now_s: float) -> None:
@@ -162,7 +168,7 @@ class SilhouetteNode(Stage[SilhouetteOptions]):
     def _relearn(self) -> str:
         self._lessons, self._picture_s = [], None
         self._extractor.relearn()
-        return f"Learning the background. Keep the scene empty for {self.settings.silhouette.learning_s:g} s."
+        return f"Learning the background for {self.settings.silhouette.learning_s:g} s."
 
     def _save(self) -> str:
         if not self._is_saved_kind():

@@ -22,6 +22,7 @@ RECOVERY = _Recovery()
 class _Reading:
     """Runs of the network on somebody who is tracked."""
 
+    images_awaited_s: float = 2.0  # without images for longer, masks alone say what a person is
     routine_hz: float = 0.4
     doubt_hz: float = 10.0  # more, for each sign of doubt that is twice its usual size
     usual_misfit: float = 0.05
@@ -52,7 +53,7 @@ class _Keypoints:
     hidden_spreads: float = 5.0  # more, for a keypoint that the network takes for hidden
     blur_m_per_s: float = 0.1
     blur_of_speed: float = 0.4
-    others: float = 0.5
+    blur_of_mean_speed: float = 0.2
     longest_lead_s: float = 0.1
     memory_s: float = 0.5
     widest_spread_m: float = 0.12

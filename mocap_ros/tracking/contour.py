@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,15 +17,15 @@ from mocap_ros.settings import Settings
 from mocap_ros.tracking._cameras.room import Room
 from mocap_ros.tracking._fit.fitter import BUILD_SCOPE, Fitter
 from mocap_ros.tracking._guidance.arrivals import Arrivals
-from mocap_ros.tracking._guidance.guide import Guide, network_for
+from mocap_ros.tracking._guidance.guide import Guide, network_for, note_masks_only
 from mocap_ros.tracking._people.detection import WEIGHTS, Newcomers
 from mocap_ros.tracking._people.first_pose import FINE_M, find_first_pose
 from mocap_ros.tracking._people.identities import Roster
 from mocap_ros.tracking._person.subject import GOOD_FIT, Subject
 from mocap_ros.tracking._refine.journal import Journal
+from mocap_ros.tracking._tuning import READING
 from mocap_ros.tracking._warm_up import rehearse
 from mocap_ros.tracking.interface import Estimate, Observation, Tracker, View
-from mocap_ros.vision._correction import warm_up_correction
 
 LONGEST_GAP_S = 0.5  # after a longer one, people are found afresh
 CLEAR_WIN = 25.0
@@ -33,9 +34,11 @@ NEARBY_M = 0.8
 FLOODED_SHARE = 0.8  # a mask with more foreground than this comes from a blinded camera
 
 
-def _is_flooded(mask: Array) -> bool:
-    samples = mask[:: mask.shape[0] // 20 + 1, :: mask.shape[1] // 20 + 1].tobytes()
-    return len(samples) - samples.count(0) > FLOODED_SHARE * len(samples)
+def _unless_flooded(view: View) -> View:
+    if view.mask is None:
+        return view
+    samples = view.mask[:: view.mask.shape[0] // 20 + 1, :: view.mask.shape[1] // 20 + 1].tobytes()
+    return replace(view, mask=None) if len(samples) - samples.count(0) > FLOODED_SHARE * len(samples) else view
 
 
 class ContourTracker(Tracker):
@@ -56,7 +59,7 @@ class ContourTracker(Tracker):
         self._journal: Journal | None = None
         self._guide: Guide | None = None
         self._arrivals = Arrivals(self._room, self._roster)
-        self._has_tried_network = False
+        self._has_tried_network, self._images_s = False, -math.inf
 
     def track(self, observation: Observation) -> Estimate:
         time_s, room, roster = observation.time_s, self._room, self._roster
@@ -64,11 +67,10 @@ class ContourTracker(Tracker):
         if not 0 <= step_s <= LONGEST_GAP_S:
             self.reset()
         self._time_s, step_s = time_s, min(max(step_s, 0.0), 0.1)
-        views = [view and self._usable(view) for view in observation.views]
-        given, guide = views, self._guide_for(views)
-        if guide:
+        given = [view and _unless_flooded(view) for view in observation.views]
+        if guide := self._guide_for(given, time_s):
             guide.take_answer(self.settings)
-            views = guide.correct(given, time_s, self.settings)
+        views = self._as_used(guide.correct(given, time_s, self.settings) if guide else given)
         room.prepare(views)
 
         for subject in roster.present:
@@ -81,12 +83,12 @@ class ContourTracker(Tracker):
             self._newcomers.reset()
         self._take_start(views)
         if guide:
-            views = self._arrivals.admit(guide, given, views, time_s, self.settings, self.is_live)
-            guide.ask(roster.present, time_s, step_s, self.settings.network.budget_hz, self.is_live)
+            views = self._arrivals.admit(guide, given, views, time_s, self.settings)
+            guide.ask(roster.present, time_s, step_s, self.settings.network.budget_hz)
         else:
             self._admit_from_masks(views)
         good = [subject.quality for subject in roster.present if subject.quality.fit > GOOD_FIT]
-        room.advance(views, good, step_s)
+        room.advance(views, good, step_s, is_learning=guide is not None)
 
         people = tuple(subject.person() for subject in roster.present)
         trust = dict(zip(self.rig.names, room.trust.tolist(), strict=True))
@@ -94,22 +96,26 @@ class ContourTracker(Tracker):
             self._journal.add(time_s, trust, roster.present)
         return Estimate(time_s, people, camera_trust=trust)
 
-    def _guide_for(self, views: Sequence[View | None]) -> Guide | None:
-        """The network's help, if there are models and two cameras give images."""
-        if sum(view is not None and view.image is not None for view in views) < 2:
-            return None
-        return self._load_guide()
+    def _guide_for(self, views: Sequence[View | None], time_s: float) -> Guide | None:
+        """The network's help, if there are models, and two cameras give images or did a moment ago."""
+        if sum(view is not None and view.image is not None for view in views) >= 2:
+            self._images_s = time_s
+        if abs(time_s - self._images_s) < READING.images_awaited_s:
+            return self._load_guide()
+        if self.settings.network.enabled and any(views) and not any(view and view.image is not None for view in views):
+            note_masks_only()
+        return None
 
     def _load_guide(self) -> Guide | None:
         if not self._has_tried_network:
             self._has_tried_network, network = True, network_for(self.settings)
-            self._guide = network and Guide(network, self.rig.names)
+            self._guide = Guide(network, self.rig.names) if network else None
+        if self._guide:
+            self._guide.is_live = self.is_live
         return self._guide
 
-    def _usable(self, view: View) -> View:
-        if view.mask is not None and _is_flooded(view.mask):
-            view = View(view.camera, None, view.image)
-        return view if self.settings.contour.colour else View(view.camera, view.mask)
+    def _as_used(self, views: Sequence[View | None]) -> Sequence[View | None]:
+        return views if self.settings.contour.colour else [view and View(view.camera, view.mask) for view in views]
 
     def _take_start(self, views: Sequence[View | None]) -> None:
         roster = self._roster
@@ -150,8 +156,8 @@ class ContourTracker(Tracker):
     def warm_up(self) -> None:
         self._newcomers.lookout.warm_up()
         rehearse()
-        if self._load_guide():
-            warm_up_correction()
+        if guide := self._load_guide():
+            guide.warm_up()
 
     def prepare_refinement(self) -> None:
         self._journal = Journal()

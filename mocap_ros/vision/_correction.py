@@ -31,7 +31,6 @@ class _Tuning:
     near_cells: int = 12
     far_weight: float = 0.1  # a wall screen must not outvote the shoes
     carry_cells: int = 4
-    spare: int = 1
     still_s: float = 0.25
     same_levels: float = 14.0
     reach_cells: int = 6  # how far around an error our own background is used
@@ -170,7 +169,7 @@ class MaskCorrection:
         self._things.learn(lesson, shown)
         beside = solid((lesson.nobody | lesson.loose) & shown) & grown(lesson.person, 3 * _TUNING.near_cells)
         is_much = cv2.countNonZero(beside) > _TUNING.least_error * area
-        self._beside = grown(beside, _TUNING.carry_cells) & ~(lesson.person * _TUNING.spare) if is_much else None
+        self._beside = grown(beside, _TUNING.carry_cells) & ~lesson.person if is_much else None
         unmoved = self._unmoved(lesson, lesson.nobody & grown(lesson.nobody & shown, 2))
         is_blind = cv2.countNonZero(missed) > _TUNING.blind_error * area
         if self._own is None and (is_blind or cv2.countNonZero(solid(unmoved & shown)) > _TUNING.least_error * area):

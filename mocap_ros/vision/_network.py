@@ -2,7 +2,10 @@
 
 import functools
 import math
+import os
 import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -118,8 +121,9 @@ class BlazePose:
         visibility = _sigmoid(landmarks[:, 3:].min(axis=1)) * inside
         lifted = lifted.reshape(39, 3).astype(np.float64)
         lifted[:, :2] = lifted[:, :2] @ matrix[:, :2].T * (_LANDMARK_SIDE / (2 * crop.half_side))
-        means = (each[_LANDMARKS].mean(axis=1) for each in (pixels, visibility, lifted))
-        return Reading(crop, float(score[0, 0]), *means, logits[0, :, :, 0], _aimed(*pixels[list(_AIMING_LANDMARKS)]))
+        next_crop = _aimed(*pixels[list(_AIMING_LANDMARKS)])
+        pixels, visibility, lifted = (each[_LANDMARKS].mean(axis=1) for each in (pixels, visibility, lifted))
+        return Reading(crop, float(score[0, 0]), pixels, visibility, lifted, logits[0, :, :, 0], next_crop)
 
     def detect(self, image: Array) -> list[Crop]:
         height, width = image.shape[:2]
@@ -127,7 +131,7 @@ class BlazePose:
         boxes, logits = self._detector.run(_cut(image, whole, _DETECTOR_SIDE) / np.float32(127.5) - 1)
         scores, matrix = _sigmoid(logits[0, :, 0].astype(np.float64)), whole.to_picture(_DETECTOR_SIDE)
         points = boxes[0].reshape(-1, 6, 2) + _anchors()[:, None]  # the face's middle, its size, the hips, the reach
-        crops = []
+        crops: list[Crop] = []
         while len(crops) < _MOST_DETECTIONS and scores.max() > _LEAST_DETECTION:
             best = scores.argmax()
             same = np.abs(points[:, 0] - points[best, 0]).max(axis=1) <= abs(boxes[0, best, 2]) / 2
@@ -153,7 +157,8 @@ class _Model:
             raise MocapError(f"LiteRT cannot be loaded ({error}). Run `pip install ai-edge-litert`.") from None
         try:
             self._interpreter = Interpreter(model_content=content, num_threads=1)
-            self._interpreter.allocate_tensors()
+            with _without_banner():
+                self._interpreter.allocate_tensors()
             inputs, outputs = (
                 {tuple(tensor["shape"].tolist()): tensor["index"] for tensor in tensors}
                 for tensors in (self._interpreter.get_input_details(), self._interpreter.get_output_details())
@@ -170,6 +175,17 @@ class _Model:
             self._interpreter.set_tensor(self._input, pixels[None])
             self._interpreter.invoke()
             return [self._interpreter.get_tensor(index) for index in self._outputs]
+
+
+@contextmanager
+def _without_banner() -> Iterator[None]:
+    """LiteRT announces itself on the standard error's descriptor, and has no switch for that."""
+    with ExitStack() as stack:
+        with suppress(OSError):
+            stack.callback(os.close, kept := os.dup(2))
+            stack.callback(os.dup2, kept, 2)
+            os.dup2(stack.enter_context(open(os.devnull, "wb")).fileno(), 2)
+        yield
 
 
 def _cut(image: Array, crop: Crop, side: int) -> Array:

@@ -18,6 +18,7 @@ from mocap_ros.tracking.interface import View
 LEAST_TRUST = 0.05
 WARN_BELOW, RECOVERED_ABOVE = 0.35, 0.8
 TRUST_TIME_S = 0.15
+LEARNING_PATIENCE_S = 1.5
 SPREAD_CELLS = 4  # what hides a part is taken to reach this far beyond it
 CLEARANCE_M = 0.3  # between a person and what hides them
 FORGETTING_M_PER_S = 0.05  # hiding places recede, so that furniture can be moved
@@ -33,6 +34,8 @@ class Room:
         self.hidden_depths = [np.zeros((0, 0), np.float32) for _ in names]
         self.alignment = Alignment(len(names))
         self._hiding: set[int] = set()  # the cameras from which something has hidden people
+        self._has_shown: set[int] = set()
+        self._distrusted_s = np.zeros(len(names))
         self._warned = [False] * len(names)
 
     def prepare(self, views: Sequence[View | None]) -> None:
@@ -63,8 +66,13 @@ class Room:
                 drawn = picture.labels[c], picture.depths[c]
                 _mark_hidden(evidence.windows[c], evidence.cells[c], *drawn, quality.hidden[c], self.hidden_depths[c])
 
-    def advance(self, views: Sequence[View | None], qualities: Sequence[Quality], step_s: float) -> None:
-        """Let time pass: weigh the cameras by how they agree with the people who are tracked well."""
+    def advance(
+        self, views: Sequence[View | None], qualities: Sequence[Quality], step_s: float, is_learning: bool = False
+    ) -> None:
+        """Let time pass: weigh the cameras by how they agree with the people who are tracked well.
+
+        Where something `is_learning` the masks, a camera is not blamed before that has had time to correct it.
+        """
         for c in self._hiding:
             _recede(self.hidden_depths[c], FORGETTING_M_PER_S * step_s)
         overlaps = sum((quality.overlaps for quality in qualities), np.zeros((len(views), 2))).tolist()
@@ -76,15 +84,18 @@ class Room:
                 goals[c] = min(max((agreement / best - 0.45) / 0.25, LEAST_TRUST), 1.0)
         elif not qualities:
             goals = [1.0] * len(views)  # with nobody in view there is nothing to hold against a camera
+        self._has_shown |= {c for c, view in enumerate(views) if view is not None and view.mask is not None}
         blind = [c for c, view in enumerate(views) if view is not None and view.mask is None]
+        blind = [c for c in blind if c in self._has_shown or not is_learning]
         for c in blind if len(blind) < len(views) else ():
             goals[c] = LEAST_TRUST
         self.trust += (goals - self.trust) * (1 - math.exp(-step_s / TRUST_TIME_S))
-        self._report()
+        self._distrusted_s = (self._distrusted_s + step_s) * (self.trust < WARN_BELOW)
+        self._report(LEARNING_PATIENCE_S if is_learning else 0.0)
 
-    def _report(self) -> None:
+    def _report(self, patience_s: float) -> None:
         for c, trust in enumerate(self.trust.tolist()):
-            if trust < WARN_BELOW and not self._warned[c]:
+            if self._distrusted_s[c] > patience_s and not self._warned[c]:
                 self._warned[c] = True
                 _log.warning(
                     "Camera '%s' disagrees with the others and is trusted less. Is it covered, moved or blinded?",

@@ -76,7 +76,9 @@ class KeypointMemory:
         spreads = KEYPOINT_SPREADS_M * (KEYPOINTS.widening + KEYPOINTS.hidden_spreads * (1 - rays.visibility))
         self._variances[c] = np.where(rays.visibility > 0, spreads**2, np.inf)
         speeds = np.linalg.norm(velocities, axis=1)  # a limb that was lost seems to move with the trunk
-        self._blurs[c] = KEYPOINTS.blur_m_per_s + KEYPOINTS.blur_of_speed * (speeds + KEYPOINTS.others * speeds.mean())
+        self._blurs[c] = (
+            KEYPOINTS.blur_m_per_s + KEYPOINTS.blur_of_speed * speeds + KEYPOINTS.blur_of_mean_speed * speeds.mean()
+        )
 
     def fill(self, keypoints: Keypoints, time_s: float) -> None:
         """Write the rays as they are at `time_s`."""

@@ -1,21 +1,41 @@
 """A confidence for each joint, from the error that it is expected to have."""
 
+import math
+
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.body._keypoints import keypoint_place
 from mocap_ros.body.joints import JOINT_NAMES
-from mocap_ros.body.skeleton import CHAINS, POSE_SIZE, SPHERE
+from mocap_ros.body.skeleton import CAPSULE_COUNT, CAPSULE_ENDS, CHAINS, POSE_SIZE, SPHERE, PosedBody
 from mocap_ros.compiled import brief_kernel
+from mocap_ros.tracking._evidence.silhouette import Keypoints
 from mocap_ros.tracking._fit.fitter import Fitter
+from mocap_ros.tracking._fit.overlap import COVERED, SPILT, UNSEEN
 from mocap_ros.tracking._fit.quality import Quality
+from mocap_ros.tracking._fit.terms.keypoints import miss_of
 
 HALF_CONFIDENCE_M = 0.05
+# Metres of expected error for each unit of a sign. benchmarks/confidence.py fits all but the last, which no truth
+# can give: a joint that nothing shows is never to be trusted.
+FACTORS_M = {
+    "spread": 1.36,  # how loosely the fit holds the joint, in metres
+    "misfit": 0.112,  # the share of its limb that lies off the foreground
+    "unexplained": 0.295,  # foreground nearby that nobody covers, unless keypoints say where the joint is
+    "hidden": 0.021,  # from 0 if the masks of two cameras show the joint, to 1 if none does
+    "keypoint miss": 0.036,  # in metres
+    "unseen": 0.1,  # hidden, and without keypoints
+}
+_FACTORS_M = np.array(list(FACTORS_M.values()))
+_MOST_UNEXPLAINED, _LARGEST_MISS_M = 0.3, 0.3
+_GOOD_KEYPOINT_M = 0.08  # rays that hold a joint as well as this make it half seen
+_VIEWS, _KEYPOINTS, _MISS = range(3)
 _NEAREST = {"pelvis": "left_buttock", "neck": "nape", "head": "forehead", "shoulder": "deltoid", "hip": "groin"}
 _CHAIN_OF = {"pelvis": "trunk", "neck": "trunk", "head": "head", "shoulder": "arm", "elbow": "arm", "wrist": "arm"}
 _PARTS = [name.rpartition("_") for name in JOINT_NAMES]
 _SPHERES = np.array([SPHERE[side + joiner + _NEAREST.get(part, part)] for side, joiner, part in _PARTS])
 _CHAINS = np.array([CHAINS.index(side + joiner + _CHAIN_OF.get(part, "leg")) for side, joiner, part in _PARTS])
-_BURIED_M = np.array([0.004 if part in ("pelvis", "hip") else 0.0 for *_, part in _PARTS])  # far from any outline
+_KEYPOINT_OF = np.array([6, 0, 18, *range(12)])  # a hip, a shoulder and the nose speak for the first three
 
 
 @brief_kernel
@@ -42,12 +62,42 @@ def joint_spreads(fitter: Fitter) -> Array:
     return spreads
 
 
-def joint_confidence(spreads_m: Array, quality: Quality) -> Array:
-    """1 / (1 + (e / 5 cm)^2), for the expected error e.
+@brief_kernel
+def _sightings(weights: Array, tally: Array, keypoints: Keypoints, body: PosedBody, state: Array, out: Array) -> None:
+    """For each joint: how many cameras' masks show it, the precision of its keypoint's rays, and their mean miss."""
+    for joint in range(len(_SPHERES)):
+        k, sphere = _KEYPOINT_OF[joint], _SPHERES[joint]
+        views = precision = misses = 0.0
+        for c in range(len(weights)):
+            covered = drawn = 0.0
+            for capsule in range(CAPSULE_COUNT):
+                if CAPSULE_ENDS[capsule, 0] == sphere or CAPSULE_ENDS[capsule, 1] == sphere:
+                    counts = tally[c, capsule]
+                    covered, drawn = covered + counts[COVERED], drawn + counts[COVERED] + counts[SPILT] + counts[UNSEEN]
+            views += weights[c] * covered / (drawn + 2.0)
+        for c in range(len(keypoints.sharpness)):
+            x, y, z = miss_of(keypoints, c, k, keypoint_place(body, state, k))
+            precision += keypoints.sharpness[c, k] ** 2
+            misses += keypoints.sharpness[c, k] ** 2 * min(math.sqrt(x * x + y * y + z * z), _LARGEST_MISS_M)
+        out[_VIEWS, joint], out[_KEYPOINTS, joint] = views, precision * _GOOD_KEYPOINT_M**2
+        out[_MISS, joint] = misses / (precision + _GOOD_KEYPOINT_M**-2)
 
-    The error is linear in how loosely the joint is held and in what the fit gets wrong, of its own chain and of
-    the whole. The factors come from a regression of true errors on rendered and real takes.
-    """
-    overall_m = 0.2 * (1 - quality.fit) + 0.14 * min(quality.unexplained, 0.3)
-    expected_m = _BURIED_M + 0.6 * spreads_m + 0.06 * (1 - quality.chain_fits[_CHAINS]) + overall_m
-    return np.asarray(1 / (1 + (expected_m / HALF_CONFIDENCE_M) ** 2))
+
+def joint_sightings(fitter: Fitter, state: Array) -> Array:
+    """What the cameras show of each joint of the fitter's body, which was surveyed at `state`."""
+    sightings, evidence = np.empty((3, len(JOINT_NAMES))), fitter.evidence
+    _sightings(evidence.weights, fitter.tally, evidence.keypoints, fitter.body, state, sightings)
+    return sightings
+
+
+def error_signs(spreads_m: Array, quality: Quality, sightings: Array | None = None) -> Array:
+    """(signs, joints), in the order of `FACTORS_M`. Without `sightings`, masks are taken to show every joint."""
+    views, keypoints, misses_m = np.outer((2, 0, 0), np.ones(len(spreads_m))) if sightings is None else sightings
+    hidden, unguided = np.maximum(0.0, 1 - views / 2) ** 2, 1 / (1 + keypoints)
+    misfit, unexplained = 1 - quality.chain_fits[_CHAINS], min(quality.unexplained, _MOST_UNEXPLAINED) * unguided
+    return np.array([spreads_m, misfit, unexplained, hidden, misses_m, (hidden * unguided) ** 2])
+
+
+def joint_confidence(spreads_m: Array, quality: Quality, sightings: Array | None = None) -> Array:
+    """1 / (1 + (e / 5 cm)^2), for the expected error e, which is linear in the signs of `FACTORS_M`."""
+    return np.asarray(1 / (1 + (_FACTORS_M @ error_signs(spreads_m, quality, sightings) / HALF_CONFIDENCE_M) ** 2))

@@ -36,14 +36,14 @@ class Arrivals:
         self._since: deque[tuple[float, Views]] = deque(maxlen=_MOST_FRAMES_KEPT)
 
     def admit(
-        self, guide: Guide, given: Views, views: list[View | None], time_s: float, settings: Settings, live: bool
+        self, guide: Guide, given: Views, views: list[View | None], time_s: float, settings: Settings
     ) -> list[View | None]:
         """Search when that is due, and take in whoever was found. Returns `views`, corrected by what they taught."""
         present = self._roster.present
         if guide.is_searching:
             self._since.append((time_s, given))
         else:
-            guide.begin_search(views, present, time_s, settings.contour.max_people - len(present), live)
+            guide.begin_search(views, present, time_s, settings.contour.max_people - len(present))
             self._searched = time_s, given
             self._since.clear()
         found = guide.take_found()

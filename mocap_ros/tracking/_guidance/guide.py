@@ -5,12 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body._keypoints import KEYPOINT_SPHERES, MIRROR_KEYPOINTS
-from mocap_ros.body.skeleton import SPHERE
+from mocap_ros.body._keypoints import KEYPOINT_SPHERES, MIRROR_KEYPOINTS, keypoints_of
+from mocap_ros.body.posing import joints_of, state_from_joints
+from mocap_ros.body.skeleton import SPHERE, empty_body, pose_body
+from mocap_ros.body.template import MODEL, rest_state
 from mocap_ros.errors import MocapError
 from mocap_ros.settings import Settings
 from mocap_ros.tracking._evidence.keypoints import Rays, rays_of
@@ -22,7 +25,7 @@ from mocap_ros.tracking._guidance.worker import Job
 from mocap_ros.tracking._person.subject import Subject
 from mocap_ros.tracking._tuning import LESSONS, READING, SEARCH
 from mocap_ros.tracking.interface import View
-from mocap_ros.vision._correction import Lesson, MaskCorrection, ThingColours
+from mocap_ros.vision._correction import Lesson, MaskCorrection, ThingColours, warm_up_correction
 from mocap_ros.vision._models import models_folder
 from mocap_ros.vision._network import Crop, PoseNetwork, load_network
 
@@ -63,6 +66,15 @@ def _network_or_warning(folder: Path) -> PoseNetwork | None:
         return None
 
 
+@cache
+def note_masks_only() -> None:
+    """Say, once, what is lost without images."""
+    _log.info(
+        "There are masks and no images, so the pose network is not used, and whatever they show is taken for a person. "
+        "For a room that is in use, give videos, or set send_images in the rig file."
+    )
+
+
 def body_of(subject: Subject) -> Body:
     """A copy of the person as last fitted."""
     return Body(subject.spheres.copy(), subject.keypoints)
@@ -76,6 +88,7 @@ class Guide:
         self._things = ThingColours()
         self._corrections = [MaskCorrection(self._things) for _ in names]
         self.runs = 0
+        self.is_live = False  # whether to go on without an answer that is not ready, rather than wait for it
         self.reset()
 
     def reset(self) -> None:
@@ -87,9 +100,19 @@ class Guide:
         self._credit = 0.0
         self._last_read: dict[int, _Question] = {}
 
+    def warm_up(self) -> None:
+        """Compile or load every kernel. Live, the network's first and slowest runs are made too."""
+        warm_up_correction()
+        body, state = empty_body(MODEL), rest_state()
+        pose_body(MODEL, state, body)
+        keypoints_of(body, state_from_joints(joints_of(body)))
+        if self.is_live:
+            self._network.detect(image := np.zeros((64, 64, 3), np.uint8))
+            self._network.read(image, Crop(32, 32, 32))
+
     def take_answer(self, settings: Settings) -> None:
         """Learn from the last reading, if it is ready."""
-        if self._reading is None or not self._reading[1].is_done:
+        if self._reading is None or self._is_unready(self._reading[1]):
             return
         (question, job), self._reading = self._reading, None
         answer, subject = job.answer(), question.subject
@@ -112,6 +135,8 @@ class Guide:
                     if mask is None
                     else correction.without_things(view.image, mask, self._moved_px(c, view, time_s)),
                 )
+            elif view is not None and (correction.has_own_background or self._things.table is not None):
+                corrected[c] = None  # its mask is known to be wrong, and its image is lost
         self._foreground = foregrounds
         return corrected
 
@@ -124,7 +149,7 @@ class Guide:
         now = subject.spheres[_BELLY, :3] + subject.sphere_velocities[_BELLY] * (time_s - subject.time_s)
         return np.nan_to_num(np.subtract(*view.camera.project(np.array([now, last.trunk]))))
 
-    def ask(self, subjects: Sequence[Subject], time_s: float, step_s: float, budget_hz: float, live: bool) -> None:
+    def ask(self, subjects: Sequence[Subject], time_s: float, step_s: float, budget_hz: float) -> None:
         """Have the network read whoever is most in doubt, as far as the budget allows."""
         self._credit = min(self._credit + budget_hz * len(self._names) * step_s, 1.5)
         for subject in subjects:
@@ -149,7 +174,7 @@ class Guide:
                 shifts,
                 subject.spheres[_BELLY, :3].copy(),
             )
-            self._reading = question, Job(partial(_read, self._network, time_s, *usable[c], body, others), live)
+            self._reading = question, Job(partial(_read, self._network, time_s, *usable[c], body, others))
             self._credit, self.runs = self._credit - 1, self.runs + 1
 
     @property
@@ -157,7 +182,7 @@ class Guide:
         """Whether a search has begun whose result has not been taken."""
         return self._search is not None
 
-    def begin_search(self, views: Views, subjects: Sequence[Subject], time_s: float, most: int, live: bool) -> None:
+    def begin_search(self, views: Views, subjects: Sequence[Subject], time_s: float, most: int) -> None:
         """Look for up to `most` new people, if it is time to. The runs are owed to the budget."""
         if self._search or most < 1 or self._credit < 0:
             return
@@ -165,11 +190,11 @@ class Guide:
         c = self.schedule.camera_due(views, subjects, time_s, busy)
         if c is not None:
             search = Search(self._network, self._foreground, [body_of(subject) for subject in subjects])
-            self._search = search, Job(partial(search.run, c, most), live)
+            self._search = search, Job(partial(search.run, c, most))
 
     def take_found(self) -> list[Found] | None:
         """The result of the search, once it is ready."""
-        if self._search is None or not self._search[1].is_done:
+        if self._search is None or self._is_unready(self._search[1]):
             return None
         (search, job), self._search = self._search, None
         self._credit, self.runs = max(self._credit - search.runs, -SEARCH.most_debt), self.runs + search.runs
@@ -183,6 +208,9 @@ class Guide:
         for c, reading in found.readings.items():
             if view := self._foreground[c]:
                 self._learn(c, lesson_of(time_s, view, reading, body, others), settings)
+
+    def _is_unready(self, job: Job[Any]) -> bool:
+        return self.is_live and not job.is_done
 
     def _learn(self, c: int, lesson: Lesson, settings: Settings) -> float:
         correction = self._corrections[c]

@@ -1,31 +1,37 @@
-"""Where the network runs: at once, so that a run can be repeated exactly, or beside a tracker that cannot wait."""
+"""The thread on which the network runs, beside the tracker's."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 Answer = TypeVar("Answer")
 
 
 @cache
-def _thread() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(1, "network")
+def _thread(process_id: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(1, "network")  # a forked process has none of its parent's threads
 
 
 class Job(Generic[Answer]):
-    """A piece of work that begins when it is made."""
+    """A piece of work that begins when it is made. A copy of it waits, and holds the answer."""
 
-    def __init__(self, work: Callable[[], Answer], in_background: bool) -> None:
-        self._future: Future[Answer] | None = _thread().submit(work) if in_background else None
-        if not in_background:
-            self._answer = work()
+    def __init__(self, work: Callable[[], Answer]) -> None:
+        self._future = _thread(os.getpid()).submit(work)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"answer": self.answer()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._future = Future()
+        self._future.set_result(state["answer"])
 
     @property
     def is_done(self) -> bool:
         """Whether `answer` would not wait."""
-        return self._future is None or self._future.done()
+        return self._future.done()
 
     def answer(self) -> Answer:
-        """What the work returned."""
-        return self._answer if self._future is None else self._future.result()
+        """What the work returns."""
+        return self._future.result()

@@ -13,7 +13,7 @@ from mocap_ros.body.template import stature_of
 from mocap_ros.tracking._cameras.room import Room
 from mocap_ros.tracking._evidence.colour import learn_colours
 from mocap_ros.tracking._evidence.keypoints import KeypointMemory
-from mocap_ros.tracking._fit.confidence import joint_confidence, joint_spreads
+from mocap_ros.tracking._fit.confidence import joint_confidence, joint_sightings, joint_spreads
 from mocap_ros.tracking._fit.fitter import POSE_SCOPE, Fitter, Rival
 from mocap_ros.tracking._fit.quality import Quality, assess
 from mocap_ros.tracking._person.doubt import Doubt
@@ -44,9 +44,10 @@ NEW_POSE_M = 0.06  # the shape is measured again once any part has moved this fa
 SHAPE_FRAMES, ALIGN_FRAMES = 2.0, 0.25  # how many independent frames all measurements count as
 
 
-def person_of(person_id: int, fitter: Fitter, spreads_m: Array, quality: Quality) -> Person:
-    """The result for the fitter's body."""
-    body, confidence = fitter.body, joint_confidence(spreads_m, quality)
+def person_of(person_id: int, fitter: Fitter, spreads_m: Array, quality: Quality, state: Array | None = None) -> Person:
+    """The result for the fitter's body. With its `state`, the confidence knows which joints are hidden."""
+    sightings = None if state is None else joint_sightings(fitter, state)
+    body, confidence = fitter.body, joint_confidence(spreads_m, quality, sightings)
     return Person(person_id, joints_of(body), frames_of(body), confidence, body.spheres[CAPSULE_ENDS], quality.fit)
 
 
@@ -87,7 +88,7 @@ class Subject:
 
     def person(self) -> Person:
         """The result for the last frame."""
-        return person_of(self.id, self.fitter, self.spreads_m, self.quality)
+        return person_of(self.id, self.fitter, self.spreads_m, self.quality, self.state)
 
     def predict(self, time_s: float, room: Room) -> None:
         """Move on to `time_s` at a fading constant velocity, and expect the body there."""
@@ -125,7 +126,7 @@ class Subject:
 
     def _recover(self) -> None:
         fitter, state = self.fitter, self.state
-        followed = state[:POSE_SIZE].copy()
+        followed, tally = state[:POSE_SIZE].copy(), fitter.tally.copy()
         self._watch.recover(fitter, state, self.quality, self.time_s)
         if self.doubt.is_contradicted:
             self.doubt.is_contradicted = False
@@ -139,6 +140,7 @@ class Subject:
             self.quality = assess(fitter)
         else:
             fitter.pose(state)
+            fitter.tally[:] = tally  # the searches have surveyed other hypotheses
 
     def _check_facing(self) -> None:
         turned, advantage = weigh_facing(self.fitter, self.state, self._velocity)

@@ -174,7 +174,7 @@ class Refiner:
         fitter.descend(state.copy(), POSE_SCOPE, FINE_M[-1:])
         spreads_m = joint_spreads(fitter)
         fitter.judge(state)
-        return person_of(course.stretch.person_id, fitter, spreads_m, assess(fitter))
+        return person_of(course.stretch.person_id, fitter, spreads_m, assess(fitter), state)
 
 
 def cheapest_path(costs: Array, switching: Array) -> Array:

@@ -15,7 +15,7 @@ OUTLIER_SPREADS = 2.0
 
 
 @inline_kernel
-def _miss(keypoints: Keypoints, c: int, k: int, place: Vector) -> Vector:
+def miss_of(keypoints: Keypoints, c: int, k: int, place: Vector) -> Vector:
     """The shortest way from a keypoint's ray to `place`."""
     origin, ray = keypoints.origins[c, k], keypoints.directions[c, k]
     x, y, z = place[0] - origin[0], place[1] - origin[1], place[2] - origin[2]
@@ -34,7 +34,7 @@ def _add_keypoints(
             if sharpness == 0.0:
                 continue
             place = keypoint_place(body, state, k)
-            x, y, z = _miss(keypoints, c, k, place)
+            x, y, z = miss_of(keypoints, c, k, place)
             distance = math.sqrt(x * x + y * y + z * z) + 1e-12
             loss, robust = cauchy(distance * sharpness, OUTLIER_SPREADS)
             cost += weight * loss
@@ -61,6 +61,6 @@ def keypoint_of_bone(problem: LimbProblem, bone: Bone) -> float:
     keypoints, k, cost = problem.evidence.keypoints, 3 * bone.limb + 1 + bone.is_lower, 0.0
     for c in range(len(keypoints.sharpness)):
         if keypoints.sharpness[c, k] != 0.0:
-            x, y, z = _miss(keypoints, c, k, end_of(bone))
+            x, y, z = miss_of(keypoints, c, k, end_of(bone))
             cost += cauchy(math.sqrt(x * x + y * y + z * z) * keypoints.sharpness[c, k], OUTLIER_SPREADS)[0]
     return problem.weights.keypoints * cost
