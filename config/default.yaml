@@ -184,7 +184,8 @@ photometric:
 network:
   # Use the pose network where there are images and its models.
   enabled: true
-  # The most runs for each second of footage; far fewer are made while the fit is sure. (1 to 1000)
-  budget_hz: 30.0
+  # The most runs for each camera and second of footage; far fewer are made while the fit is sure. (0.1 to
+  # 1000)
+  budget_hz: 4.5
   # The folder of the models. Empty: $MOCAP_MODELS, or where `mocap-ros models` puts them.
   models: ""
