@@ -26,6 +26,7 @@ def rehearse() -> None:
     subject = Subject(1, fitter, state, 0.0)
     subject.predict(0.01, room)
     subject.follow(views, room, [fitter.as_other])
+    subject.person()
     for limb in range(LIMB_COUNT):
         search_limb(fitter, state, 0.0, limb)
     learn_colours(fitter.evidence, fitter.picture, subject.quality.chain_fits, fitter.palette)

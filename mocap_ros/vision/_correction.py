@@ -209,10 +209,11 @@ class MaskCorrection:
 def warm_up_correction() -> None:
     """Compile or load every kernel."""
     image, cells = np.full((64, 64, 3), 128, np.uint8), np.ones((32, 32), np.uint8)
+    none = np.zeros_like(cells)
     correction, settings, mask = MaskCorrection(ThingColours()), SilhouetteSettings(), np.full((64, 64), 255, np.uint8)
     correction.foreground(image, mask, 0.0, settings)
     for time_s in (0.0, 1.0):
-        correction.learn(Lesson(time_s, image, mask, *[0 * cells] * 4, cells, 0 * cells), settings)
+        correction.learn(Lesson(time_s, image, mask, none, none, none, none, cells, none), settings)
     correction.foreground(image, mask, 0.0, settings)
     correction.without_things(image, mask)
 

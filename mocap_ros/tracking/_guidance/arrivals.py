@@ -36,8 +36,8 @@ class Arrivals:
         self._since: deque[tuple[float, Views]] = deque(maxlen=_MOST_FRAMES_KEPT)
 
     def admit(
-        self, guide: Guide, given: Views, views: list[View | None], time_s: float, settings: Settings
-    ) -> list[View | None]:
+        self, guide: Guide, given: Views, views: Views, time_s: float, settings: Settings
+    ) -> Views:
         """Search when that is due, and take in whoever was found. Returns `views`, corrected by what they taught."""
         present = self._roster.present
         if guide.is_searching:
@@ -85,9 +85,9 @@ class Arrivals:
         fitter.descend(found.state, BUILD_SCOPE, ROUGH_M)
         return fitter, seen
 
-    def _catch_up(self, guide: Guide, newcomers: list[Subject], settings: Settings) -> list[View | None]:
+    def _catch_up(self, guide: Guide, newcomers: list[Subject], settings: Settings) -> Views:
         """Follow them through a few of the frames since the search began, and return the last one's views."""
-        views: list[View | None] = []
+        views: Views = []
         for time_s, given in list(self._since)[:: min(-1, -len(self._since) // SEARCH.catch_up_steps)][::-1]:
             views = guide.correct(given, time_s, settings)
             self._room.prepare(views)

@@ -1,7 +1,7 @@
 """Finding people with the network: a crop in one camera says where to look in the others."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -171,8 +171,8 @@ def _offset(crop: Crop, other: Crop) -> float:
 
 def _both_ways(reading: Reading) -> list[Reading]:
     """A reading as it is, and with left and right exchanged: the network may take a back for a front."""
-    arrays = (each[MIRROR_KEYPOINTS] for each in (reading.pixels, reading.visibility, reading.lifted_m))
-    return [reading, Reading(reading.crop, reading.score, *arrays, reading.logits, reading.next_crop)]
+    pixels, visibility, lifted_m = (each[MIRROR_KEYPOINTS] for each in (reading.pixels, reading.visibility, reading.lifted_m))
+    return [reading, replace(reading, pixels=pixels, visibility=visibility, lifted_m=lifted_m)]
 
 
 def _has_a_trunk(keypoints: Array) -> bool:
