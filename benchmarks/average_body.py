@@ -28,7 +28,8 @@ from mocap_ros.offline import pipeline
 from mocap_ros.settings import Settings
 from mocap_ros.tracking._cameras.room import Room
 from mocap_ros.tracking._fit.fitter import POSE_SCOPE, Fitter
-from mocap_ros.tracking._fit.gauss_newton import MAX_STEP, Scope, Weights
+from mocap_ros.tracking._fit.gauss_newton import Scope, Weights
+from mocap_ros.tracking._tuning import TERM
 from mocap_ros.tracking.interface import View
 
 LOOSE = 15  # the prior's spread for every entry, in thousandths of the stature
@@ -86,9 +87,9 @@ def fit_shape(frames: Sequence[Frame]) -> None:
             both = np.column_stack([gradient, hessian[:, FREE]])
             responses.append(-np.linalg.solve(hessian[:POSE_SIZE, :POSE_SIZE], both[:POSE_SIZE]))
             reduced += both[FREE] + hessian[FREE, :POSE_SIZE] @ responses[-1]
-        step = -np.linalg.solve(reduced[:, 1:], reduced[:, 0]).clip(-MAX_STEP, MAX_STEP)
+        step = -np.linalg.solve(reduced[:, 1:], reduced[:, 0]).clip(-TERM.largest_step, TERM.largest_step)
         for frame, response in zip(frames, responses, strict=True):
-            frame.state[:POSE_SIZE] += (response @ np.r_[1, step]).clip(-MAX_STEP, MAX_STEP)
+            frame.state[:POSE_SIZE] += (response @ np.r_[1, step]).clip(-TERM.largest_step, TERM.largest_step)
             frame.state[FREE] += step
 
 

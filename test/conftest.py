@@ -23,3 +23,13 @@ def shared():
     if not folder or not (Path(folder) / "takes").is_dir():
         pytest.skip("MOCAP_SHARED does not name the folder of reference takes")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def network():
+    """The real pose network. `make test` has fetched its models; a bare pytest does so here."""
+    from mocap_ros.vision._models import fetch_models, models_folder
+    from mocap_ros.vision._network import load_network
+
+    fetch_models(models_folder())
+    return load_network(models_folder())

@@ -170,6 +170,7 @@ class TrackerOptions(CarverOptions):
     use_images: bool = setting(True, "Take colour images as well as silhouettes.")
     out: str = setting("", "A new joints.csv to write.")
     overlay_camera: str = setting("", "The camera of /mocap/overlay. Empty: the first that has a frame.", live=True)
+    repeatable: bool = setting(False, "Wait for the pose network, as offline, so that the joints are the same.")
 
 
 @dataclass(frozen=True)

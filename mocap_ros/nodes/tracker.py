@@ -154,7 +154,7 @@ class TrackerNode(Stage[TrackerOptions]):
         if rig is not None:
             start = read_start(self.options.start, rig) if self.options.start else None
             tracker = self._method(rig, self.settings, start)
-            tracker.is_live = True
+            tracker.is_live = not self.options.repeatable
             tracker.warm_up()
             self._tracker = tracker
             # A recording was examined before it began to play.
@@ -172,7 +172,6 @@ class TrackerNode(Stage[TrackerOptions]):
         if self._period not in (None, period):
             tracker.reset()
         self._period, tracker.settings = period, self.settings
-        tracker.is_live = not (self.options.recording and self._playback.laps)  # our own player's frames can wait
         try:
             return tracker.track(observation)
         except (ArithmeticError, LookupError, ValueError, cv2.error):

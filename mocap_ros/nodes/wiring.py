@@ -261,6 +261,7 @@ def _centre(
     """The nodes that a rig has once."""
     out = request.out and str(Path(request.out, "joints.csv"))
     tracker = node.TrackerOptions(**sets, method=method, start=request.start, use_images=images, out=out)
+    tracker = replace(tracker, repeatable=bool(tracker.recording) and request.play)  # our player's frames can wait
     return [_spec(options, "", settings) for options in (node.CarverOptions(**sets), tracker, evaluator)]
 
 

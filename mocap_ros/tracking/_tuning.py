@@ -1,21 +1,279 @@
-"""Every tuned value of the default tracker, with its unit in its name. None is a setting."""
+"""The default tracker's tuned values, a frozen group for each part. None is a setting: users should need none.
 
-from dataclasses import dataclass
+A name ends in its unit, or else is a count, a share from 0 to 1, or a cost (a negative log likelihood). Values in cells
+follow the person's stature, since a cell is a share of it. Times are in seconds, to suit any frame rate.
+"""
+
+from collections import namedtuple
+from dataclasses import asdict, dataclass
+from typing import Any, TypeVar, cast
+
+Group = TypeVar("Group")
+
+
+def _for_kernels(group: Group) -> Group:
+    """The same values as a named tuple, which a kernel can read."""
+    values = asdict(cast(Any, group))
+    return cast(Group, namedtuple(type(group).__name__.lstrip("_"), values)(**values))  # type: ignore[misc]
 
 
 @dataclass(frozen=True)
-class _Detection:
-    least_stature_m: float = 1.0
-    most_stature_m: float = 2.2
+class _Fit:
+    """The outlier scale of each Gauss-Newton step, and what is learned from a good fit."""
+
+    coarse_m: tuple[float, ...] = (0.08, 0.046)
+    wide_m: tuple[float, ...] = (0.08, 0.05, 0.035)
+    fine_m: tuple[float, ...] = (0.03, 0.025)
+    long_step_s: float = 0.045  # longer steps take the wide scales
+    # And still longer ones stretch them; wider than need be, they drag a weakly held limb away.
+    widening_step_s: float = 0.07
+    good_fit: float = 0.75
+    learning_interval_s: float = 0.1
+    first_measurements: int = 8
+    settled_measurements: int = 25
+    all_measurements: int = 70
+    new_pose_m: float = 0.06  # the shape is measured again once any part has moved this far
+    shape_frames: float = 2.0  # how many independent frames all measurements count as
+    align_frames: float = 0.25
+    judging_scale_m: float = 0.03
+    most_stretch: float = 3.0
+    colour_fit_power: int = 4  # a limb that fits badly teaches little of its colour
+
+
+@dataclass(frozen=True)
+class _Motion:
+    """The prediction from one frame to the next. Spreads grow with the time between them."""
+
+    momentum: float = 0.85  # of the last velocity, carried into the prediction
+    velocity_time_s: float = 0.02
+    longest_prediction_s: float = 0.1
+    place_spread_m: float = 0.015
+    place_spread_m_per_s: float = 0.6
+    angle_spread_rad: float = 0.04
+    angle_spread_rad_per_s: float = 3.0
+    longest_gap_s: float = 0.5  # after a longer one, people are found afresh
+    top_m_per_s: float = 10.0
+    top_rad_per_s: float = 30.0
+
+
+@dataclass(frozen=True)
+class _Term:
+    """The cost terms' own values. Their weights are `Weights`."""
+
+    thinning_scale_m: float = 0.045  # steps this coarse need only every other edge
+    stations: int = 2  # spheres along a capsule that must project inside the masks
+    probe_share: float = 0.55  # of a sphere's radius: nearer the rim, cells are too coarse to say inside or outside
+    end_on_share: float = 0.35  # of a bone's area from the side
+    limit_spread_rad: float = 0.03
+    floor_slack_m: float = 0.01
+    floor_spread_m: float = 0.012
+    soft_tissue_m: float = 0.025
+    collision_spread_m: float = 0.008
+    collision_cost_per_m: float = 500.0
+    motion_outlier_spreads: float = 2.0  # in spreads: beyond this, a miss of the predicted motion counts less and less
+    keypoint_outlier_spreads: float = 2.0
+    largest_step: float = 0.5  # radians, or spreads of the shape
+    wrong_side_cells: float = 1.2  # how much farther a capsule counts when its outline faces another way than the edge
+    collision_outlier_spreads: float = 5.0
+    facing_gain: float = 1.5  # an edge counts in full within 48 degrees of its capsule's normal
+    containment_scales: float = 1.5
+    far_outside_cells: float = 1.5
+    lower_samples: tuple[float, ...] = (0.3, 0.62, 0.92, 1.25)  # where along a bone the limb search looks
+    upper_samples: tuple[float, ...] = (0.4, 0.7, 1.0, 1.0)
+    upper_radius_share: float = 0.85
+    overrun_rad: float = 0.02  # beyond a joint's limit
+
+
+@dataclass(frozen=True)
+class _Colour:
+    """The colours of a body's capsules. A mismatch runs from 0 to 1."""
+
+    memory_cells: float = 400.0  # how many samples a capsule's colour remembers
+    borrowed_cells: float = 15.0  # the weight of what other cameras, and the other side of the body, have seen
+    unknown_mismatch: float = 0.4
+    line_samples: int = 13
+    line_step_cells: float = 0.5
+    least_contrast: float = 0.15
+    camouflage_mismatch: float = 0.5
+    doubted_edge_weight: float = 0.15
+    full_mismatch_cost: float = 8.0
+    odd_mismatch: float = 0.6
+    odd_weight: float = 0.1
+    mirror_weight: float = 0.3  # of the other side of the body
+
+
+@dataclass(frozen=True)
+class _Quality:
+    """How a fit is summed up, and when a camera is taken to have a part hidden from it."""
+
+    obstructed_cells: int = 100  # about a tenth of the body
+    typical_outline_points: int = 170  # of a standing person in one view
+    confirming_ratio: float = 4.0
+    confirming_cells: float = 2.0
+    missing_cells: float = 6.0
+    missing_ratio: float = 0.6  # of cells on the background to those on the foreground
+    missing_legs_ratio: float = 2.5
+    covered_lens_ratio: float = 0.1
+    mismatch_trouble: float = 0.5
+
+
+@dataclass(frozen=True)
+class _LimbSearch:
+    """The global search for one limb."""
+
+    upper_directions: int = 440
+    lower_directions: int = 260
+    beam: int = 10  # upper bones kept
+    beam_cosine: float = 0.975  # bones nearer to each other than this count as one
+    least_gain: float = -3.0  # of a bone's first sample, below which the rest is not looked at
+    least_gain_per_camera: float = 0.4
 
 
 @dataclass(frozen=True)
 class _Recovery:
+    """When other hypotheses are tried, and by how much they must win. Margins are for four cameras."""
+
+    tries: int = 2
+    margin: float = 6.0  # by how much a challenger's cost must be lower
+    uncrossing_margin: float = 15.0
+    distinct_m: float = 0.07
+    # Proposals are coarse: one that scores a little below the present limb may still refine past it.
+    promising_saving: float = -18.0
+    polish_m: tuple[float, ...] = (0.06, 0.045, 0.03, 0.025)
+    turning_m: tuple[float, ...] = (0.08, 0.06, 0.05, 0.04, 0.03, 0.03)
+    walking_backwards_cost: float = 30.0  # for each m/s
+    trouble_cells: float = 3.5
+    sound_fit: float = 0.93
+    reaching_rad: float = -0.15
+    routine_s: tuple[float, ...] = (0.4, 0.4, 0.8, 0.8)  # between the searches of each limb, when nothing calls for one
+    # After trouble that a search could not cure: a limb that has only begun to show is easily missed.
+    retry_s: float = 0.1
+    probation_s: float = 1.0
+    facing_margin: float = 30.0
+    restart_margin: float = 25.0
+    other_stature: float = 0.08
+    nearby_m: float = 0.8
     keypoint_distinct_m: float = 0.08
-    turned_share: float = 0.3
+    turned_share: float = 0.3  # of the body's width, below which the keypoints have it facing another way
+    first_search_s: tuple[float, ...] = (0.05, 0.15, 0.1, 0.2)  # of each limb, after a start
+    trouble_creep_cells: float = 0.2  # a frame
+    facing_memory: float = 0.6
+    facing_pauses_s: tuple[float, ...] = (0.1, 0.3, 1.0)  # while unsure, on probation, and after
 
 
-RECOVERY = _Recovery()
+@dataclass(frozen=True)
+class _Detection:
+    """Finding people in masks alone, and a first pose."""
+
+    search_interval_s: float = 0.25
+    empty_room_interval_s: float = 0.1
+    first_pause_s: float = 0.1
+    longest_pause_s: float = 30.0
+    same_place_m: float = 0.2
+    same_size: float = 0.25
+    least_window_stature_m: float = 1.5  # someone who sits or lies is longer than they are high
+    furniture_height_m: float = 1.15
+    fresh_share: float = 0.1  # of the area of a tracked person
+    voxel_m: float = 0.05
+    shrink: int = 4
+    halo_m: float = 0.08  # around a tracked body, for clothes and the error of the fit
+    least_volume_m3: float = 0.012  # the upper half of a small child
+    least_fresh_pixels: int = 30
+    trunk_radius_m: float = 0.2
+    reach_m: float = 0.55
+    most_sightings: int = 6
+    shadow_height_m: float = 0.1  # shadows and flat things on the floor make a hull no higher than this
+    statures_m: tuple[float, ...] = (1.0, 2.2)
+    lying_height_m: float = 0.65
+    headings: int = 8
+    finalists: int = 2  # each is also tried facing the other way
+    rough_m: tuple[float, ...] = (0.15, 0.1, 0.07, 0.05)
+    completing_m: tuple[float, ...] = (0.07, 0.05, 0.04, 0.03, 0.03)
+    craned_rad: float = 0.4
+    # The least fit, the least support for each view, and the most oddness.
+    proof_if_tall: tuple[float, ...] = (0.8, 0.5, 110.0)
+    proof_if_low: tuple[float, ...] = (0.86, 0.65, 60.0)
+    least_head_fit: float = 0.6
+    least_views: float = 1.6
+    ample_views: float = 2.6
+    ample_fit: float = 0.9
+    most_unexplained: float = 0.8
+    most_unexplained_if_low: float = 0.3
+    alike_cosine: float = 0.85
+    alike_m: float = 0.1
+
+
+@dataclass(frozen=True)
+class _Ids:
+    """When a track ends, is looked at afresh, or gets its id back."""
+
+    memory_s: float = 3.0  # someone who is lost for longer comes back under a new id
+    remembered_shapes: int = 256
+    same_colours: float = 3.0
+    lost_fit: float = 0.6
+    lost_views: float = 1.0
+    weak_support: float = 0.25
+    weak_for_s: float = 0.5
+    sudden_disagreement: float = 0.15
+    most_usual: float = 0.1  # a fit that is always poor stays in question: it may have started on half a person
+    usual_time_s: float = 1.0
+    longest_pause_s: float = 30.0
+    same_stature: float = 0.1  # of the mean stature
+    unlikeness_per_m: float = 0.3
+    first_usual: float = 0.05
+    first_opinion_s: float = 0.25
+    first_pause_s: float = 0.2
+    opinion_views: float = 1.5
+    confirmed_views: float = 0.3  # enough for somebody whom the network confirms
+
+
+@dataclass(frozen=True)
+class _Cameras:
+    """Trust in a camera, what hides people from it, and its errors of aim and clock."""
+
+    least_trust: float = 0.05
+    warn_below: float = 0.35
+    recovered_above: float = 0.8
+    trust_time_s: float = 0.15
+    learning_patience_s: float = 1.5
+    spread_cells: int = 4  # what hides a part is taken to reach this far beyond it
+    clearance_m: float = 0.3  # between a person and what hides them
+    forgetting_m_per_s: float = 0.05  # hiding places recede, so that furniture can be moved
+    flooded_share: float = 0.8  # a mask with more foreground than this comes from a blinded camera
+    tail: float = 1.2
+    measuring_scale_m: float = 0.04
+    least_share: float = 0.04  # of the newest frame, so that a camera that is bumped later is followed
+    no_agreement: float = 0.45  # of the best camera's; trust is full a span above it
+    agreement_span: float = 0.25
+    least_cells: int = 100
+    aim_spread_rad: float = 0.0012
+    clock_spread_s: float = 0.015
+    most_aim_rad: float = 0.03
+    most_clock_s: float = 0.08
+
+
+@dataclass(frozen=True)
+class _Refine:
+    """The second pass."""
+
+    surface_rounds: int = 3
+    measured_frames: int = 60  # of each stretch, for its shape, its relief and the alignment
+    window_frames: int = 240  # smoothed at once, which bounds the memory
+    overlap_frames: int = 15
+    usual_m_per_s2: float = 20.0
+    usual_rad_per_s2: float = 25.0
+    jump_m: float = 0.05  # what it costs, per sphere at most, to change between the two passes
+    jump_cost: float = 8.0
+    reseed_cost: float = 30.0  # a backward pass that is this much worse than the forward one starts again from it
+    scale_m: float = 0.012
+    shape_frames: float = 0.4
+    align_frames: float = 0.4
+    nominal_step_s: float = 1 / 30
+    # In spreads; a footfall or a punch goes far beyond, and must not be rounded off.
+    acceleration_outlier_spreads: float = 1.5
+    prior_edges: float = 10.0  # as many edges as this say that there is no relief
+    edge_spread_m: float = 0.01
+    largest_step: float = 0.3
 
 
 @dataclass(frozen=True)
@@ -48,6 +306,8 @@ class _Reading:
 
 @dataclass(frozen=True)
 class _Keypoints:
+    """How much a keypoint counts, and for how long."""
+
     widening: float = 1.3  # of the measured spreads, since the network repeats its errors from frame to frame
     ranking_weight: float = 3.0  # where hypotheses are ranked: cells are many, and err together
     hidden_spreads: float = 5.0  # more, for a keypoint that the network takes for hidden
@@ -99,4 +359,15 @@ class _Search:
     catch_up_steps: int = 5
 
 
-DETECTION, READING, KEYPOINTS, LESSONS, SEARCH = _Detection(), _Reading(), _Keypoints(), _Lessons(), _Search()
+FIT = _Fit()
+MOTION = _Motion()
+TERM = _for_kernels(_Term())
+COLOUR = _for_kernels(_Colour())
+QUALITY = _for_kernels(_Quality())
+LIMB_SEARCH = _for_kernels(_LimbSearch())
+RECOVERY = _Recovery()
+DETECTION = _Detection()
+IDS = _Ids()
+CAMERAS = _for_kernels(_Cameras())
+REFINE = _for_kernels(_Refine())
+READING, KEYPOINTS, LESSONS, SEARCH = _Reading(), _Keypoints(), _Lessons(), _Search()

@@ -17,28 +17,23 @@ from mocap_ros.settings import Settings
 from mocap_ros.tracking._cameras.room import Room
 from mocap_ros.tracking._fit.fitter import BUILD_SCOPE, Fitter
 from mocap_ros.tracking._guidance.arrivals import Arrivals
-from mocap_ros.tracking._guidance.guide import Guide, network_for, note_masks_only
+from mocap_ros.tracking._guidance.availability import network_for, note_masks_only
+from mocap_ros.tracking._guidance.guide import Guide
 from mocap_ros.tracking._people.detection import WEIGHTS, Newcomers
-from mocap_ros.tracking._people.first_pose import FINE_M, find_first_pose
+from mocap_ros.tracking._people.first_pose import find_first_pose
 from mocap_ros.tracking._people.identities import Roster
-from mocap_ros.tracking._person.subject import GOOD_FIT, Subject
+from mocap_ros.tracking._person.subject import Subject
 from mocap_ros.tracking._refine.journal import Journal
-from mocap_ros.tracking._tuning import READING
+from mocap_ros.tracking._tuning import CAMERAS, DETECTION, FIT, MOTION, READING, RECOVERY
 from mocap_ros.tracking._warm_up import rehearse
 from mocap_ros.tracking.interface import Estimate, Observation, Tracker, View
-
-LONGEST_GAP_S = 0.5  # after a longer one, people are found afresh
-CLEAR_WIN = 25.0
-OTHER_STATURE = 0.08
-NEARBY_M = 0.8
-FLOODED_SHARE = 0.8  # a mask with more foreground than this comes from a blinded camera
 
 
 def _unless_flooded(view: View) -> View:
     if view.mask is None:
         return view
     samples = view.mask[:: view.mask.shape[0] // 20 + 1, :: view.mask.shape[1] // 20 + 1].tobytes()
-    return replace(view, mask=None) if len(samples) - samples.count(0) > FLOODED_SHARE * len(samples) else view
+    return replace(view, mask=None) if len(samples) - samples.count(0) > CAMERAS.flooded_share * len(samples) else view
 
 
 class ContourTracker(Tracker):
@@ -64,9 +59,9 @@ class ContourTracker(Tracker):
     def track(self, observation: Observation) -> Estimate:
         time_s, room, roster = observation.time_s, self._room, self._roster
         step_s = time_s - self._time_s
-        if not 0 <= step_s <= LONGEST_GAP_S:
+        if not 0 <= step_s <= MOTION.longest_gap_s:
             self.reset()
-        self._time_s, step_s = time_s, min(max(step_s, 0.0), 0.1)
+        self._time_s, step_s = time_s, min(max(step_s, 0.0), MOTION.longest_prediction_s)
         given = [view and _unless_flooded(view) for view in observation.views]
         if guide := self._guide_for(given, time_s):
             guide.take_answer(self.settings)
@@ -87,7 +82,7 @@ class ContourTracker(Tracker):
             guide.ask(roster.present, time_s, step_s, self.settings.network.budget_hz)
         else:
             self._admit_from_masks(views)
-        good = [subject.quality for subject in roster.present if subject.quality.fit > GOOD_FIT]
+        good = [subject.quality for subject in roster.present if subject.quality.fit > FIT.good_fit]
         room.advance(views, good, step_s, is_learning=guide is not None)
 
         people = tuple(subject.person() for subject in roster.present)
@@ -123,7 +118,7 @@ class ContourTracker(Tracker):
             self._awaiting_start = False
             fitter, state = Fitter(MODEL, WEIGHTS, len(views)), state_from_joints(self.start)
             self._room.look(fitter, views, state[:3], stature_of(state))
-            fitter.descend(state, BUILD_SCOPE, FINE_M)
+            fitter.descend(state, BUILD_SCOPE, DETECTION.completing_m)
             roster.admit(fitter, state, self._time_s)
 
     def _admit_from_masks(self, views: Sequence[View | None]) -> None:
@@ -138,12 +133,14 @@ class ContourTracker(Tracker):
         """Look at a badly fitted person as if for the first time, and keep the better of the two poses."""
         fitter, others = subject.fitter, [other.body.spheres for other in self._roster.fitters(but=subject)]
         sightings = self._newcomers.lookout.sightings(self._room.trusted(views), others, tolerant=len(views) > 4)
-        sighting = next((s for s in sightings if np.linalg.norm(s.place - subject.state[:2]) < NEARBY_M), None)
+        sighting = next((s for s in sightings if np.linalg.norm(s.place - subject.state[:2]) < RECOVERY.nearby_m), None)
         with fitter.without_prediction(colours=False):
             found = find_first_pose(fitter, sighting) if sighting else None
             cost = fitter.judge(subject.state)
-        if found and found[1] < cost - CLEAR_WIN:
-            subject.adopt(found[0], misjudged=abs(stature_of(found[0]) / stature_of(subject.state) - 1) > OTHER_STATURE)
+        if found and found[1] < cost - fitter.scaled(RECOVERY.restart_margin):
+            subject.adopt(
+                found[0], misjudged=abs(stature_of(found[0]) / stature_of(subject.state) - 1) > RECOVERY.other_stature
+            )
             subject.restart(subject.state, self._time_s)
 
     def reset(self) -> None:

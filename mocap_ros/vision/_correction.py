@@ -163,16 +163,16 @@ class MaskCorrection:
             self._own_cells = self._own_pixels = None
             self._things.learn(lesson, lesson.anybody)
             return 1.0
-        shown, area = cells_of(lesson.mask) & 1, max(cv2.countNonZero(lesson.person), 1)
+        shown, area = cells_of(lesson.mask) & 1, max(_area(lesson.person), 1)
         missed, unruled = solid(lesson.certain & ~shown), cells_of(self.without_things(lesson.image, lesson.mask)) & 1
         invented = solid(lesson.nobody & unruled) & grown(lesson.person, _TUNING.near_cells)
         self._things.learn(lesson, shown)
         beside = solid((lesson.nobody | lesson.loose) & shown) & grown(lesson.person, 3 * _TUNING.near_cells)
-        is_much = cv2.countNonZero(beside) > _TUNING.least_error * area
+        is_much = _area(beside) > _TUNING.least_error * area
         self._beside = grown(beside, _TUNING.carry_cells) & ~lesson.person if is_much else None
         unmoved = self._unmoved(lesson, lesson.nobody & grown(lesson.nobody & shown, 2))
-        is_blind = cv2.countNonZero(missed) > _TUNING.blind_error * area
-        if self._own is None and (is_blind or cv2.countNonZero(solid(unmoved & shown)) > _TUNING.least_error * area):
+        is_blind = _area(missed) > _TUNING.blind_error * area
+        if self._own is None and (is_blind or _area(solid(unmoved & shown)) > _TUNING.least_error * area):
             self._begin(lesson, settings)
         if self._own is not None:
             self._own.repaint(lesson.image, unmoved | (lesson.nobody & self._guessed), guessed=False)
@@ -184,7 +184,7 @@ class MaskCorrection:
             if self._own_cells is not None:
                 self._own_cells |= unmoved | grown(hidden, 2)
                 self._own_pixels = _pixels_of(self._own_cells, self._shape)
-        return (cv2.countNonZero(missed) + cv2.countNonZero(invented)) / area
+        return (_area(missed) + _area(invented)) / area
 
     def _unmoved(self, lesson: Lesson, cells: Array) -> Array:
         """Those of the cells that look as they did in an earlier lesson: a robot must not join the background."""
@@ -216,6 +216,10 @@ def warm_up_correction() -> None:
         correction.learn(Lesson(time_s, image, mask, none, none, none, none, cells, none), settings)
     correction.foreground(image, mask, 0.0, settings)
     correction.without_things(image, mask)
+
+
+def _area(cells: Array) -> int:
+    return cv2.countNonZero(cells)
 
 
 def _pixels_of(cells: Array, shape: tuple[int, ...]) -> Array:

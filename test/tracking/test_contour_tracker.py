@@ -19,7 +19,7 @@ from mocap_ros.methods._first_pose import FirstPoseFinder
 from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
 from mocap_ros.settings.contour import ContourSettings
-from mocap_ros.tracking._person.subject import SETTLED_MEASUREMENTS
+from mocap_ros.tracking._tuning import FIT
 from mocap_ros.tracking.contour import ContourTracker
 from mocap_ros.tracking.interface import Observation, View
 
@@ -169,7 +169,7 @@ def test_a_body_that_started_on_the_legs_alone_grows_to_the_whole_person():
     tracker.track(observations[0])
     subject = tracker._roster.present[0]
     subject.state[POSE_SIZE:] = rest_state(1.15)[POSE_SIZE:]
-    subject.state[2], subject.shape.measurements = 0.6, SETTLED_MEASUREMENTS
+    subject.state[2], subject.shape.measurements = 0.6, FIT.settled_measurements
     estimates = [tracker.track(observation) for observation in observations[1:]]
     assert_held(estimates[15:], truth)
     assert len(estimates[-1].people) == 1

@@ -5,12 +5,14 @@ import numpy as np
 import pytest
 from tracking.tracked_scenes import filmed
 
-from mocap_ros.body.posing import state_from_joints
+from mocap_ros.body._keypoints import keypoints_of
+from mocap_ros.body.posing import set_limb, state_from_joints
 from mocap_ros.body.skeleton import CAPSULE_COUNT, CAPSULE_ENDS, POSE, POSE_SIZE, SPHERE, SPHERE_COUNT, TRUNK
 from mocap_ros.body.template import MODEL, stature_of
-from mocap_ros.tracking._cameras.alignment import MEASURING_SCALE_M, alignment_equations, shift_spheres
+from mocap_ros.tracking._cameras.alignment import alignment_equations, shift_spheres
 from mocap_ros.tracking._cameras.room import Room
 from mocap_ros.tracking._evidence import colour as appearance
+from mocap_ros.tracking._evidence.keypoints import meeting_points
 from mocap_ros.tracking._evidence.raster import NOTHING
 from mocap_ros.tracking._evidence.silhouette import BACKGROUND, FOREGROUND, GRID, HIDDEN_BLOCK_PX, UNKNOWN
 from mocap_ros.tracking._fit import confidence
@@ -20,6 +22,10 @@ from mocap_ros.tracking._fit.problem import Weights
 from mocap_ros.tracking._fit.quality import assess
 from mocap_ros.tracking._fit.terms.outline import add_containment_term, add_edge_term, graze
 from mocap_ros.tracking._person import motion_model as momentum
+from mocap_ros.tracking._person.recovery import search_limb
+from mocap_ros.tracking._person.subject import Subject
+from mocap_ros.tracking._refine.journal import Journal
+from mocap_ros.tracking._tuning import CAMERAS
 
 ALL = np.ones(CAPSULE_COUNT, np.bool_)
 ALONG = np.linspace(0, 1, 401)[:, None]
@@ -151,7 +157,9 @@ def test_the_alignment_gradient(fitted):
         shifts = np.zeros_like(evidence.shifts)
         shift_spheres(np.tile(alignment, (4, 1)), evidence.cameras, fitter.body.spheres, velocities, shifts)
         spheres = fitter.body.spheres + shifts[1]
-        return add_edge_term(spheres, evidence, evidence.outline, 1, ALL, MEASURING_SCALE_M, 1.0, fitter.work.blocks)
+        return add_edge_term(
+            spheres, evidence, evidence.outline, 1, ALL, CAMERAS.measuring_scale_m, 1.0, fitter.work.blocks
+        )
 
     assert np.allclose(
         alignment_equations(evidence, fitter.work, velocities, 1.0)[1][1], slopes(cost, np.zeros(4)), atol=1e-5
@@ -311,3 +319,77 @@ def test_colour_excuses_a_hole_in_the_mask_that_has_the_colour_of_the_clothes(fi
         fitter.evidence.cells[0][core] = BACKGROUND
         appearance.sharpen_view(fitter.evidence, fitter.picture, fitter.palette, 0, image)
         assert ((fitter.evidence.cells[0][core] == UNKNOWN).mean() > 0.5) == excused
+
+
+def see_keypoints(fitter, views, places, spread_m=0.02):
+    keypoints = fitter.evidence.keypoints
+    for c, view in enumerate(views):
+        keypoints.origins[c], keypoints.directions[c] = (
+            view.camera.centre,
+            view.camera.rays(view.camera.project(places)),
+        )
+    keypoints.sharpness[:] = 1 / spread_m
+
+
+def test_the_keypoint_term_by_pose_and_shape(fitted):
+    fitter, state, views = fitted
+    fitter.evidence.weights[:] = 0
+    state[POSE["left_shoulder_x"]] = state[POSE["right_shoulder_x"]] = 0  # collisions leave the shape alone
+    state[POSE["left_hip_x"]], state[POSE["right_hip_x"]] = 0.4, -0.4
+    without = fitter.linearise(state, SHAPE_SCOPE, 0.03)
+    places = keypoints_of(fitter.body, state)
+    see_keypoints(fitter, views, places + np.random.default_rng(0).normal(0, 0.04, places.shape))
+    numeric = slopes(lambda each: fitter.linearise(each, SHAPE_SCOPE, 0.03), state)
+    assert fitter.linearise(state, SHAPE_SCOPE, 0.03) > without + 50
+    assert np.allclose(fitter.work.normal.gradient, numeric, rtol=1e-4, atol=1e-3)
+
+
+def test_the_search_the_score_and_the_journal_all_take_in_a_term_that_only_the_list_names(fitted):
+    fitter, state, views = fitted
+    fitter.evidence.cells[:], fitter.evidence.outline.counts[:] = UNKNOWN, 0
+    raised = state.copy()
+    set_limb(MODEL, raised, 0, np.array([0.9, -0.5, 0.0, -1.2]))
+    fitter.pose(raised)
+    see_keypoints(fitter, views, places := keypoints_of(fitter.body, raised))
+    costs = [(fitter.judge(each), assess(fitter).cost) for each in (state, raised)]
+    assert min(np.subtract(*costs)) > 50
+    search_limb(fitter, state, None, 0)
+    fitter.pose(state)
+    assert np.abs(keypoints_of(fitter.body, state) - places)[:3].max() < 0.03
+    journal, other = Journal(), Fitter(MODEL, Weights(), len(views))
+    journal.add(0.0, {}, [Subject(1, fitter, state, 0.0)])
+    journal.load(journal.stretches[0].entries[0], other)
+    assert other.judge(state) == pytest.approx(fitter.judge(state))
+    assert other.evidence.keypoints.sharpness.all()
+
+
+def test_rays_meet_at_their_keypoints_although_one_is_far_off(fitted):
+    fitter, state, views = fitted
+    places = keypoints_of(fitter.body, state)
+    see_keypoints(fitter, views, places)
+    fitter.evidence.keypoints.origins[0] += 0.3
+    fitter.evidence.keypoints.sharpness[1:, 5] = 0
+    found, guess = meeting_points(fitter.evidence.keypoints, places + 0.2), places[5] + 0.2
+    assert np.allclose(found[5], guess)
+    assert np.abs(np.delete(found - places, 5, axis=0)).max() < 0.03
+
+
+def test_what_shows_each_joint_against_plain_sums(fitted):
+    fitter, state, views = fitted
+    see_keypoints(fitter, views, keypoints_of(fitter.body, state) + np.array([0, 0, 0.01]), spread_m=0.08)
+    at_the_knee = (SPHERE["left_knee"] == CAPSULE_ENDS).any(axis=1)
+    counts = fitter.tally[:, :-1][:, at_the_knee, :3].sum(axis=1)
+    shown, keypoints, miss_m = confidence.joint_sightings(fitter, state)[:, 10]
+    assert shown == pytest.approx((counts[:, survey.COVERED] / (counts.sum(axis=1) + 2)).sum())
+    assert keypoints == pytest.approx(4)
+    assert miss_m == pytest.approx(0.01 * 4 / 5, rel=0.1)
+
+
+def test_figures_of_a_fit_that_was_never_made_are_refused(fitted):
+    fitter, state, views = fitted
+    room = Room("abcd")
+    room.prepare(views)
+    room.look(fitter, views, state[:3], stature_of(state))
+    for figure in (assess, confidence.joint_spreads):
+        with pytest.raises(RuntimeError, match="first"):
+            figure(fitter)

@@ -14,6 +14,7 @@ from mocap_ros.formats.source import open_recording
 from mocap_ros.formats.truth import read_motion
 from mocap_ros.offline.pipeline import observations
 from mocap_ros.settings import Settings
+from mocap_ros.settings._network import NetworkSettings
 from mocap_ros.tracking.contour import ContourTracker
 
 slow = pytest.mark.slow
@@ -22,16 +23,22 @@ slow = pytest.mark.slow
 @pytest.mark.parametrize(
     ("take", "flags", "most_mm", "least_pck"),
     [
-        ("rendered/walk4", [], 10, 0.995),
+        ("rendered/walk4", [], 7.6, 0.995),
         pytest.param("real/balance", [], 40, 0.97, marks=slow),
-        pytest.param("rendered/messy4", [], 15, 0.98, marks=slow),
-        pytest.param("rendered/pair6", [], 10, 0.99, marks=slow),
-        pytest.param("rendered/jog3", ["--refine"], 8, 0.995, marks=slow),
-        pytest.param("real/mit_crane", ["--cameras", "cam01,cam03,cam05,cam07"], 45, 0.95, marks=slow),
-        pytest.param("real/trento_dribble", [], 100, 0.8, marks=slow),
+        pytest.param("rendered/messy4", [], 11, 0.99, marks=slow),
+        pytest.param("rendered/pair6", [], 6.5, 0.995, marks=slow),
+        pytest.param("rendered/jog3", ["--refine"], 6, 0.995, marks=slow),
+        pytest.param("real/mit_crane", ["--cameras", "cam01,cam03,cam05,cam07"], 37, 0.99, marks=slow),
+        pytest.param("real/trento_dribble", [], 68, 0.85, marks=slow),
+        pytest.param("real/trento_jump_shot", [], 85, 0.8, marks=slow),
+        pytest.param("workplace/cell4", [], 22, 0.98, marks=slow),
+        pytest.param("workplace/carry4", [], 25, 0.95, marks=slow),
+        pytest.param("workplace/desk4", [], 45, 0.95, marks=slow),
+        pytest.param("workplace/coat4", [], 30, 0.97, marks=slow),
+        pytest.param("workplace/home3", [], 12, 0.99, marks=slow),
     ],
 )
-def test_accuracy(shared, tmp_path, take, flags, most_mm, least_pck):
+def test_accuracy(shared, network, tmp_path, take, flags, most_mm, least_pck):
     folder = shared / "takes" / take
     assert main(["track", str(folder), "--out", str(tmp_path), *flags]) == 0
     command = [sys.executable, shared / "tools" / "score.py", folder, tmp_path / "joints.csv", "--json"]
@@ -56,10 +63,10 @@ def test_a_real_board_or_chair_is_no_second_person(shared, tmp_path, take, pelvi
     [("dance8", 75, 1), ("box4", 58, 6)],
     ids=["a raised arm beside the face is no head", "legs found in each other's place are exchanged"],
 )
-def test_hard_starts(shared, take, first, frames):
+def test_hard_starts_from_masks(shared, take, first, frames):
     folder = shared / "takes" / "rendered" / take
     recording, truth = open_recording(folder), read_motion(folder)
-    tracker = ContourTracker(recording.rig, Settings())
+    tracker = ContourTracker(recording.rig, Settings(network=NetworkSettings(enabled=False)))
     *_, last = map(tracker.track, islice(observations(recording, Settings(), hull=False), first, first + frames))
     (person,), (true,) = last.people, truth.at(last.time_s).values()
     assert np.linalg.norm(person.joints - true, axis=1).max() < 0.15

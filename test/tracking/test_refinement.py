@@ -9,7 +9,8 @@ from tracking.tracked_scenes import errors_m, filmed, with_masks
 from mocap_ros.errors import MocapError
 from mocap_ros.settings import Settings
 from mocap_ros.tracking._refine import refiner as refinement
-from mocap_ros.tracking._refine.smoothing import NOMINAL_STEP_S, SURPRISE, smoothing_step
+from mocap_ros.tracking._refine.smoothing import smoothing_step
+from mocap_ros.tracking._tuning import REFINE
 from mocap_ros.tracking.contour import ContourTracker
 
 
@@ -59,7 +60,7 @@ def test_mends_a_lost_arm_backwards_from_where_it_was_found():
 def test_windows_give_what_one_solve_gives(monkeypatch):
     rig, observations, _ = filmed()
     whole = both_passes(rig, observations[:30])[1]
-    monkeypatch.setattr(refinement, "WINDOW_FRAMES", 12)
+    monkeypatch.setattr(refinement, "REFINE", refinement.REFINE._replace(window_frames=12))
     for a, b in zip(whole, both_passes(rig, observations[:30])[1], strict=True):
         assert np.abs(a.people[0].joints - b.people[0].joints).max() < 0.01
 
@@ -83,7 +84,12 @@ def test_the_banded_step_equals_a_dense_one(count):
         stencil = 2 * np.polyfit(times_s[t : t + 3], np.eye(3), 2)[0]
         acceleration, rows = stencil @ features[t : t + 3], np.zeros((5, count, size))
         rows[:, t : t + 3] = np.einsum("t,tfp->ftp", stencil, jacobians[t : t + 3])
-        weights = (times_s[t + 2] - times_s[t]) / 2 / NOMINAL_STEP_S / (1 + (acceleration / SURPRISE) ** 2)
+        weights = (
+            (times_s[t + 2] - times_s[t])
+            / 2
+            / REFINE.nominal_step_s
+            / (1 + (acceleration / REFINE.acceleration_outlier_spreads) ** 2)
+        )
         dense += rows.reshape(5, -1).T * weights @ rows.reshape(5, -1)
         slope += rows.reshape(5, -1).T @ (weights * acceleration)
     step = smoothing_step(times_s, hessians, gradients, features, jacobians)

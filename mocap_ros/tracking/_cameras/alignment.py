@@ -17,12 +17,10 @@ from mocap_ros.tracking._evidence.silhouette import Evidence
 from mocap_ros.tracking._fit.fitter import Fitter
 from mocap_ros.tracking._fit.problem import Workspace
 from mocap_ros.tracking._fit.terms.outline import add_edge_term, mirror_blocks
+from mocap_ros.tracking._tuning import CAMERAS
 
-SPREADS = np.array([0.0012, 0.0012, 0.0012, 0.015])  # radians, and seconds
-TAIL = 1.2
-LIMITS = np.array([0.03, 0.03, 0.03, 0.08])
-MEASURING_SCALE_M = 0.04
-LEAST_SHARE = 0.04  # of the newest frame, so that a camera that is bumped later is followed
+SPREADS = np.array([CAMERAS.aim_spread_rad] * 3 + [CAMERAS.clock_spread_s])
+LIMITS = np.array([CAMERAS.most_aim_rad] * 3 + [CAMERAS.most_clock_s])
 
 
 @brief_kernel
@@ -51,7 +49,9 @@ def alignment_equations(evidence: Evidence, work: Workspace, velocities: Array, 
             continue
         blocks.hessians[:] = 0.0
         blocks.gradients[:] = 0.0
-        add_edge_term(work.picture.spheres[c], evidence, evidence.outline, c, active, MEASURING_SCALE_M, weight, blocks)
+        add_edge_term(
+            work.picture.spheres[c], evidence, evidence.outline, c, active, CAMERAS.measuring_scale_m, weight, blocks
+        )
         mirror_blocks(blocks)
         for capsule in range(CAPSULE_COUNT):
             for i in range(8):
@@ -86,7 +86,7 @@ class Alignment:
     def measure(self, fitter: Fitter, velocities: Array, evenly: bool = False) -> None:
         """Blend in the frame that the fitter matched last. Recent frames count more, unless `evenly`."""
         self._measurements += 1
-        share = 1 / self._measurements if evenly else max(LEAST_SHARE, 2 / (self._measurements + 1))
+        share = 1 / self._measurements if evenly else max(CAMERAS.least_share, 2 / (self._measurements + 1))
         hessians, gradients = alignment_equations(fitter.evidence, fitter.work, velocities, fitter.weights.outline)
         self._information += share * (hessians - self._information)
         self._pull += share * ((hessians @ self.values[..., None])[..., 0] - gradients - self._pull)
@@ -97,6 +97,6 @@ class Alignment:
             # Heavy tails: most cameras are right and stay put, but one that is clearly off may be far off.
             found = self.values.copy()
             found[:, :3] = np.sqrt((found[:, :3] ** 2).sum(axis=1, keepdims=True))
-            precision = self._information + np.eye(4) / (frames * (SPREADS**2 + (TAIL * found) ** 2))[:, None]
+            precision = self._information + np.eye(4) / (frames * (SPREADS**2 + (CAMERAS.tail * found) ** 2))[:, None]
             self.values = np.linalg.solve(precision, self._pull[..., None])[..., 0].clip(-LIMITS, LIMITS)
             self.values[:, 3] -= statistics.median(self.values[:, 3].tolist())  # most cameras are on time

@@ -13,15 +13,9 @@ from mocap_ros.tracking._cameras.alignment import Alignment
 from mocap_ros.tracking._evidence.silhouette import CELL_PX, FAR, FOREGROUND, GRID, HIDDEN_BLOCK_PX
 from mocap_ros.tracking._fit.fitter import Fitter
 from mocap_ros.tracking._fit.quality import Quality
+from mocap_ros.tracking._tuning import CAMERAS
 from mocap_ros.tracking.interface import View
 
-LEAST_TRUST = 0.05
-WARN_BELOW, RECOVERED_ABOVE = 0.35, 0.8
-TRUST_TIME_S = 0.15
-LEARNING_PATIENCE_S = 1.5
-SPREAD_CELLS = 4  # what hides a part is taken to reach this far beyond it
-CLEARANCE_M = 0.3  # between a person and what hides them
-FORGETTING_M_PER_S = 0.05  # hiding places recede, so that furniture can be moved
 _log = logging.getLogger(__name__)
 
 
@@ -49,7 +43,7 @@ class Room:
     def trusted(self, views: Sequence[View | None]) -> list[View | None]:
         """The views that have a mask worth carving with."""
         return [
-            view if view and view.mask is not None and trust > WARN_BELOW else None
+            view if view and view.mask is not None and trust > CAMERAS.warn_below else None
             for view, trust in zip(views, self.trust, strict=True)
         ]
 
@@ -74,24 +68,28 @@ class Room:
         Where something `is_learning` the masks, a camera is not blamed before that has had time to correct it.
         """
         for c in self._hiding:
-            _recede(self.hidden_depths[c], FORGETTING_M_PER_S * step_s)
+            _recede(self.hidden_depths[c], CAMERAS.forgetting_m_per_s * step_s)
         overlaps = sum((quality.overlaps for quality in qualities), np.zeros((len(views), 2))).tolist()
-        agreements = {c: agreed / possible for c, (agreed, possible) in enumerate(overlaps) if possible > 100}
+        agreements = {
+            c: agreed / possible for c, (agreed, possible) in enumerate(overlaps) if possible > CAMERAS.least_cells
+        }
         goals = self.trust.tolist()
         if len(agreements) >= 3:
             best = max(agreements.values()) + 1e-9
             for c, agreement in agreements.items():
-                goals[c] = min(max((agreement / best - 0.45) / 0.25, LEAST_TRUST), 1.0)
+                goals[c] = min(
+                    max((agreement / best - CAMERAS.no_agreement) / CAMERAS.agreement_span, CAMERAS.least_trust), 1.0
+                )
         elif not qualities:
             goals = [1.0] * len(views)  # with nobody in view there is nothing to hold against a camera
         self._has_shown |= {c for c, view in enumerate(views) if view is not None and view.mask is not None}
         blind = [c for c, view in enumerate(views) if view is not None and view.mask is None]
         blind = [c for c in blind if c in self._has_shown or not is_learning]
         for c in blind if len(blind) < len(views) else ():
-            goals[c] = LEAST_TRUST
-        self.trust += (goals - self.trust) * (1 - math.exp(-step_s / TRUST_TIME_S))
-        self._distrusted_s = (self._distrusted_s + step_s) * (self.trust < WARN_BELOW)
-        self._report(LEARNING_PATIENCE_S if is_learning else 0.0)
+            goals[c] = CAMERAS.least_trust
+        self.trust += (goals - self.trust) * (1 - math.exp(-step_s / CAMERAS.trust_time_s))
+        self._distrusted_s = (self._distrusted_s + step_s) * (self.trust < CAMERAS.warn_below)
+        self._report(CAMERAS.learning_patience_s if is_learning else 0.0)
 
     def _report(self, patience_s: float) -> None:
         for c, trust in enumerate(self.trust.tolist()):
@@ -101,7 +99,7 @@ class Room:
                     "Camera '%s' disagrees with the others and is trusted less. Is it covered, moved or blinded?",
                     self._names[c],
                 )
-            elif trust > RECOVERED_ABOVE and self._warned[c]:
+            elif trust > CAMERAS.recovered_above and self._warned[c]:
                 self._warned[c] = False
                 _log.info("Camera '%s' is trusted again.", self._names[c])
 
@@ -129,10 +127,10 @@ def _mark_hidden(window: Array, cells: Array, labels: Array, body_depths: Array,
                 if not (clearing or (hidden[capsule] and CAPSULE_CHAINS[capsule] >= ARM_COUNT)):
                     continue
                 x, y = window[0] / HIDDEN_BLOCK_PX + column * size, window[1] / HIDDEN_BLOCK_PX + row * size
-                reach, depth = size * (0.5 if clearing else SPREAD_CELLS), body_depths[row, column]
+                reach, depth = size * (0.5 if clearing else CAMERAS.spread_cells), body_depths[row, column]
                 for i in range(max(0, int(y - reach)), min(depths.shape[0], int(y + reach) + 1)):
                     for j in range(max(0, int(x - reach)), min(depths.shape[1], int(x + reach) + 1)):
                         if not clearing:
-                            depths[i, j] = min(depths[i, j], depth - CLEARANCE_M)
+                            depths[i, j] = min(depths[i, j], depth - CAMERAS.clearance_m)
                         elif depths[i, j] < depth:
                             depths[i, j] = FAR

@@ -31,15 +31,9 @@ from mocap_ros.tracking._evidence.silhouette import (
     cell_at,
     colour_at,
 )
+from mocap_ros.tracking._tuning import COLOUR
 
-MEMORY_CELLS = 400.0  # how many samples a capsule's colour remembers
-BORROWED_CELLS = 15.0  # the weight of what other cameras, and the other side of the body, have seen
-UNKNOWN_MISMATCH = 0.4
 LIMB_BITS = 2**LIMB_COUNT - 1
-LINE_SAMPLES, LINE_STEP_CELLS = 13, 0.5
-LEAST_CONTRAST = 0.15
-CAMOUFLAGE_MISMATCH = 0.5
-DOUBTED_EDGE = 0.15
 _ARM_BITS = 2**ARM_COUNT - 1
 # The columns of a palette: a Gaussian over three channels, and the weighted sums that it comes from.
 MEAN, PRECISION, LOG_SPREAD, KNOWN, COUNT, SUM, SQUARES, _COLUMNS = 0, 3, 6, 7, 8, 9, 12, 15
@@ -54,13 +48,13 @@ def empty_palette(cameras: int) -> Array:
 def mismatch(palette: Array, colours: Array, c: int, capsule: int, row: int, column: int) -> float:
     """How unlike a capsule a cell's colour is, from 0 to 1: a truncated negative log likelihood."""
     if capsule < 0 or palette[c, capsule, KNOWN] == 0.0:
-        return UNKNOWN_MISMATCH
+        return COLOUR.unknown_mismatch
     total: float = palette[c, capsule, LOG_SPREAD]
     for k in range(3):
         total += (
             0.5 * (colours[c, row, column, k] - palette[c, capsule, MEAN + k]) ** 2 * palette[c, capsule, PRECISION + k]
         )
-    return min(1.0, total / 8.0)
+    return min(1.0, total / COLOUR.full_mismatch_cost)
 
 
 @loop_kernel
@@ -84,14 +78,18 @@ def learn_colours(evidence: Evidence, picture: Picture, chain_weights: Array, pa
                 ):
                     weight = chain_weights[chain] * evidence.weights[c]
                     # Odd colours count little: they are often another part's, which the fit has missed.
-                    weight *= 1.0 if mismatch(palette, evidence.colours, c, capsule, row, column) < 0.6 else 0.1
+                    weight *= (
+                        1.0
+                        if mismatch(palette, evidence.colours, c, capsule, row, column) < COLOUR.odd_mismatch
+                        else COLOUR.odd_weight
+                    )
                     palette[c, capsule, COUNT] += weight
                     for k in range(3):
                         value = evidence.colours[c, row, column, k]
                         palette[c, capsule, SUM + k] += weight * value
                         palette[c, capsule, SQUARES + k] += weight * value * value
         for capsule in range(CAPSULE_COUNT):
-            fading = MEMORY_CELLS / max(MEMORY_CELLS, palette[c, capsule, COUNT])
+            fading = COLOUR.memory_cells / max(COLOUR.memory_cells, palette[c, capsule, COUNT])
             for k in range(COUNT, _COLUMNS):
                 palette[c, capsule, k] *= fading
     for capsule in range(CAPSULE_COUNT):
@@ -102,21 +100,21 @@ def learn_colours(evidence: Evidence, picture: Picture, chain_weights: Array, pa
 def _pooled(palette: Array, capsule: int, entry: int) -> float:
     total = 0.0
     for c in range(len(palette)):
-        total += palette[c, capsule, entry] + 0.3 * palette[c, MIRROR_CAPSULES[capsule], entry]
+        total += palette[c, capsule, entry] + COLOUR.mirror_weight * palette[c, MIRROR_CAPSULES[capsule], entry]
     return total
 
 
 @loop_kernel
 def _summarise(palette: Array, capsule: int) -> None:
     pooled = _pooled(palette, capsule, COUNT)
-    if pooled < BORROWED_CELLS:
+    if pooled < COLOUR.borrowed_cells:
         return
     for k in range(3):
-        first = BORROWED_CELLS * _pooled(palette, capsule, SUM + k) / pooled
-        second = BORROWED_CELLS * _pooled(palette, capsule, SQUARES + k) / pooled
+        first = COLOUR.borrowed_cells * _pooled(palette, capsule, SUM + k) / pooled
+        second = COLOUR.borrowed_cells * _pooled(palette, capsule, SQUARES + k) / pooled
         for c in range(len(palette)):
             entry = palette[c, capsule]
-            count = entry[COUNT] + BORROWED_CELLS
+            count = entry[COUNT] + COLOUR.borrowed_cells
             entry[MEAN + k] = (entry[SUM + k] + first) / count
             entry[PRECISION + k] = 1.0 / (1.0 + max(0.0, (entry[SQUARES + k] + second) / count - entry[MEAN + k] ** 2))
     for c in range(len(palette)):
@@ -162,7 +160,7 @@ def sharpen_view(evidence: Evidence, picture: Picture, palette: Array, c: int, i
                 u, v = int(window[0] + column * window[CELL_PX] + 0.5), int(window[1] + row * window[CELL_PX] + 0.5)
                 for k, value in enumerate(colour_at(image, u, v)):
                     colours[c, row, column, k] = value
-                if mismatch(palette, colours, c, capsule, row, column) < CAMOUFLAGE_MISMATCH:
+                if mismatch(palette, colours, c, capsule, row, column) < COLOUR.camouflage_mismatch:
                     cells[c, row, column] = UNKNOWN
     outline = evidence.outline
     for i in range(outline.counts[c]):
@@ -173,14 +171,14 @@ def sharpen_view(evidence: Evidence, picture: Picture, palette: Array, c: int, i
             outline.places[c, OUTWARD_Y, i],
         )
         if cell_at(cells, c, x + 0.7 * nx, y + 0.7 * ny) == UNKNOWN:
-            outline.rays[c, i, EDGE_WEIGHT] = DOUBTED_EDGE
+            outline.rays[c, i, EDGE_WEIGHT] = COLOUR.doubted_edge_weight
         elif cell_at(cells, c, x - nx, y - ny) == FOREGROUND:
             row, column = int(y - ny + 0.5), int(x - nx + 0.5)
             foreign = mismatch(palette, colours, c, outline.capsules[c, i], row, column) >= 1.0
             for capsule in range(CAPSULE_COUNT if foreign else 0):
                 foreign &= mismatch(palette, colours, c, capsule, row, column) >= 1.0
             if foreign:
-                outline.rays[c, i, EDGE_WEIGHT] = DOUBTED_EDGE
+                outline.rays[c, i, EDGE_WEIGHT] = COLOUR.doubted_edge_weight
 
 
 @loop_kernel
@@ -226,10 +224,10 @@ def _search_line(
         return
     # The edge is where the running sum of "more like the limb than like what is behind" peaks,
     # measured from the lowest point before it: the line may start beyond the limb's far side.
-    first = radius - LINE_STEP_CELLS * (LINE_SAMPLES - 1) / 2
+    first = radius - COLOUR.line_step_cells * (COLOUR.line_samples - 1) / 2
     total, peak, place, after = 0.0, 0.0, -1, 0.0
-    for sample in range(LINE_SAMPLES):
-        reach = first + sample * LINE_STEP_CELLS
+    for sample in range(COLOUR.line_samples):
+        reach = first + sample * COLOUR.line_step_cells
         likeness = 0.0
         if cell_at(evidence.cells, c, x + reach * nx, y + reach * ny) == FOREGROUND:
             row, column = int(y + reach * ny + 0.5), int(x + reach * nx + 0.5)
@@ -241,8 +239,8 @@ def _search_line(
         elif sample <= place + 3:
             after -= likeness
     contrast = min(peak, after) / 3
-    if contrast > LEAST_CONTRAST:
-        reach, window = first + (place + 0.5) * LINE_STEP_CELLS, evidence.windows[c]
+    if contrast > COLOUR.least_contrast:
+        reach, window = first + (place + 0.5) * COLOUR.line_step_cells, evidence.windows[c]
         u, v = window[0] + (x + reach * nx) * window[CELL_PX], window[1] + (y + reach * ny) * window[CELL_PX]
         evidence.inner.capsules[c, evidence.inner.counts[c]] = capsule
         add_edge(evidence, evidence.inner, c, u, v, nx, ny, min(1.0, 2 * contrast))

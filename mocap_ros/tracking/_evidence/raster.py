@@ -20,10 +20,10 @@ from mocap_ros.tracking._evidence.silhouette import (
     OUTWARD_Y,
     Evidence,
 )
+from mocap_ros.tracking._tuning import TERM
 
 NOTHING, RIVAL = -1, -2
 DISC_RADIUS, DISC_DEPTH = 2, 3  # the columns of a disc, after x and y
-WRONG_SIDE_CELLS = 1.2  # how much farther a capsule counts when its outline faces another way than the edge
 _COLUMNS = np.arange(GRID, dtype=np.float32)
 
 Flat = tuple[np.float32, np.float32, np.float32, np.float32, np.float32, np.float32, np.float32, np.float32]
@@ -121,7 +121,7 @@ def match_outline(discs: Array, evidence: Evidence, c: int, distances: Array) ->
             x, y, radius, _ = _nearest_disc(flat, xs[i], ys[i])
             away = np.sqrt(x * x + y * y + np.float32(1e-6))
             facing = (x * nxs[i] + y * nys[i]) / away
-            distance = away - radius + np.float32(WRONG_SIDE_CELLS) * (np.float32(1.0) - facing)
+            distance = away - radius + np.float32(TERM.wrong_side_cells) * (np.float32(1.0) - facing)
             nearer = distance < distances[i]
             capsules[i] = label if nearer else capsules[i]
             distances[i] = distance if nearer else distances[i]

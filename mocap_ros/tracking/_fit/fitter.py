@@ -25,7 +25,7 @@ from mocap_ros.tracking._evidence.silhouette import FAR, empty_evidence, gather_
 from mocap_ros.tracking._fit.gauss_newton import descend
 from mocap_ros.tracking._fit.overlap import empty_tally, survey
 from mocap_ros.tracking._fit.problem import Expectation, Scope, Weights, empty_workspace
-from mocap_ros.tracking._tuning import KEYPOINTS
+from mocap_ros.tracking._tuning import FIT, KEYPOINTS
 from mocap_ros.tracking.interface import View
 
 Rival = tuple[Array, Array]  # spheres, and their shift in each camera
@@ -43,7 +43,6 @@ LEGS_SCOPE = Scope(
 )
 _NO_SCOPE = Scope(np.arange(0), _ALL)
 _NO_IMAGE = np.zeros((0, 0, 3), np.uint8)
-JUDGING_SCALE_M = 0.03
 
 
 def no_expectation() -> Expectation:
@@ -127,14 +126,18 @@ class Fitter:
         finally:
             self.expected, self.palette = expected, palette
 
+    def scaled(self, margin: float) -> float:
+        """A margin between costs on four cameras, for this rig: a cost is a sum over cameras, and so is its noise."""
+        return margin * math.sqrt(len(self.palette) / 4)
+
     def pose(self, state: Array) -> None:
         """Put `body` in this state."""
         self._pose_body(self.model, state, self.body)
 
-    def descend(self, state: Array, scope: Scope, scales_m: Array) -> float:
+    def descend(self, state: Array, scope: Scope, scales_m: Array | Sequence[float]) -> float:
         """Improve `state` in place, by one step for each outlier scale."""
         self.is_pose_factorised = len(scope.entries) >= POSE_SIZE
-        return self._solve(state, scope, scales_m, True)
+        return self._solve(state, scope, np.asarray(scales_m), True)
 
     def linearise(self, state: Array, scope: Scope, scale_m: float) -> float:
         """The cost of `state`, with its normal equations left in `work.normal`."""
@@ -149,7 +152,7 @@ class Fitter:
 
     def match(self, state: Array) -> float:
         """Put `body` at `state` and give each outline point its capsule. Returns the cost that `descend` minimises."""
-        return self.linearise(state, _NO_SCOPE, JUDGING_SCALE_M)
+        return self.linearise(state, _NO_SCOPE, FIT.judging_scale_m)
 
     def draw(self, skipped_chain: int = -1) -> None:
         """Draw `body` into `picture`."""

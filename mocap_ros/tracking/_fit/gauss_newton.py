@@ -16,8 +16,7 @@ from mocap_ros.tracking._evidence.silhouette import Evidence
 from mocap_ros.tracking._fit.problem import Expectation, Problem, Scope, Weights, Workspace
 from mocap_ros.tracking._fit.terms import total_cost
 from mocap_ros.tracking._fit.terms.outline import mirror_blocks
-
-MAX_STEP = 0.5  # radians, or spreads of the shape
+from mocap_ros.tracking._tuning import TERM
 
 
 @inline_kernel
@@ -118,8 +117,10 @@ def descend(
             break
         for i in range(len(entries)):
             d = entries[i]
-            state[d] += min(MAX_STEP, max(-MAX_STEP, step[i]))
+            state[d] += min(TERM.largest_step, max(-TERM.largest_step, step[i]))
             if d < POSE_SIZE:
-                state[d] = min(max(state[d], model.limits[d, 0] - 0.02), model.limits[d, 1] + 0.02)
+                state[d] = min(
+                    max(state[d], model.limits[d, 0] - TERM.overrun_rad), model.limits[d, 1] + TERM.overrun_rad
+                )
     pose_body(model, state, work.body)
     return cost

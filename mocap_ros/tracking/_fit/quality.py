@@ -9,10 +9,9 @@ from mocap_ros.body.skeleton import ARM_COUNT, CAPSULE_CHAINS, CAPSULE_COUNT, CH
 from mocap_ros.compiled import brief_kernel, loop_kernel
 from mocap_ros.tracking._fit.fitter import Fitter
 from mocap_ros.tracking._fit.overlap import COVERED, MISMATCH, SOLID, SPILT, UNEXPLAINED, UNSEEN
+from mocap_ros.tracking._tuning import QUALITY
 
 _FIT, _TROUBLE = 4, 5  # the rows of figures for each chain, after those of a tally
-OBSTRUCTED_CELLS = 100  # about a tenth of the body
-TYPICAL_OUTLINE_POINTS = 170  # of a standing person in one view
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +45,13 @@ def _find_hidden(weights: Array, tally: Array, hidden: Array) -> None:
                 covered = tally[c, capsule, COVERED] + tally[c, twin, COVERED]
                 spilt = tally[c, capsule, SPILT] + tally[c, twin, SPILT]
                 if weights[c] > 0:
-                    confirming += covered > 4.0 * spilt + 2.0
-                    least = max(6.0, (0.6 if arms or CAPSULE_CHAINS[capsule] == TRUNK else 2.5) * covered)
+                    confirming += covered > QUALITY.confirming_ratio * spilt + QUALITY.confirming_cells
+                    ratio = (
+                        QUALITY.missing_ratio
+                        if arms or CAPSULE_CHAINS[capsule] == TRUNK
+                        else QUALITY.missing_legs_ratio
+                    )
+                    least = max(QUALITY.missing_cells, ratio * covered)
                     hidden[c, capsule] = spilt > least and (not arms or _is_obstructed(tally, hidden, c))
                     missing += hidden[c, capsule]
             if confirming < 2 or missing > confirming:
@@ -60,7 +64,7 @@ def _is_obstructed(tally: Array, hidden: Array, c: int) -> bool:
     for capsule in range(CAPSULE_COUNT):
         if CAPSULE_CHAINS[capsule] >= ARM_COUNT:
             unseen += tally[c, capsule, UNSEEN] + hidden[c, capsule] * tally[c, capsule, SPILT]
-    return unseen > OBSTRUCTED_CELLS
+    return unseen > QUALITY.obstructed_cells
 
 
 @brief_kernel
@@ -81,7 +85,7 @@ def _sum_up(
                 chains[UNSEEN if column == SPILT and hidden[c, capsule] else column, chain] += (
                     weights[c] * counts[column]
                 )
-        if covered <= 0.1 * spilt:  # a camera that shows none of the body is covered, and no furniture excuses that
+        if covered <= QUALITY.covered_lens_ratio * spilt:  # no furniture excuses a camera that shows nothing
             hidden[c, :], excused = False, 0.0
         if weights[c] > 0:
             overlaps[c, 0], overlaps[c, 1] = covered, covered + spilt - excused + tally[c, UNEXPLAINED, SOLID]
@@ -91,9 +95,9 @@ def _sum_up(
         sums = chains[:, chain]
         covered, spilt, unseen = covered + sums[COVERED], spilt + sums[SPILT], unseen + sums[UNSEEN]
         sums[_FIT] = (sums[COVERED] + 1) / (sums[COVERED] + sums[SPILT] + 1)
-        sums[_TROUBLE] = (sums[SPILT] + 0.5 * sums[MISMATCH] + solid) / (trust + 1e-9)
+        sums[_TROUBLE] = (sums[SPILT] + QUALITY.mismatch_trouble * sums[MISMATCH] + solid) / (trust + 1e-9)
     views = trust * covered / (covered + spilt + unseen + 1)
-    return covered / (covered + spilt + 1), solid / (covered + 1), views, outline / TYPICAL_OUTLINE_POINTS
+    return covered / (covered + spilt + 1), solid / (covered + 1), views, outline / QUALITY.typical_outline_points
 
 
 def assess(fitter: Fitter) -> Quality:

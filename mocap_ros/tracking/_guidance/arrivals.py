@@ -15,13 +15,12 @@ from mocap_ros.tracking._fit.problem import Weights
 from mocap_ros.tracking._guidance.bodies import Body
 from mocap_ros.tracking._guidance.guide import Guide, Views, body_of
 from mocap_ros.tracking._guidance.search import Found
-from mocap_ros.tracking._people.first_pose import ROUGH_M, complete_pose
+from mocap_ros.tracking._people.first_pose import complete_pose
 from mocap_ros.tracking._people.identities import Roster
 from mocap_ros.tracking._person.doubt import Doubt
 from mocap_ros.tracking._person.motion_model import middle_of
 from mocap_ros.tracking._person.subject import Subject
-from mocap_ros.tracking._tuning import SEARCH
-from mocap_ros.tracking.interface import View
+from mocap_ros.tracking._tuning import DETECTION, SEARCH
 
 _STILL = np.zeros((KEYPOINT_COUNT, 3))
 _MOST_FRAMES_KEPT = 30
@@ -35,9 +34,7 @@ class Arrivals:
         self._searched: tuple[float, Views] = (0.0, ())
         self._since: deque[tuple[float, Views]] = deque(maxlen=_MOST_FRAMES_KEPT)
 
-    def admit(
-        self, guide: Guide, given: Views, views: Views, time_s: float, settings: Settings
-    ) -> Views:
+    def admit(self, guide: Guide, given: Views, views: Views, time_s: float, settings: Settings) -> Views:
         """Search when that is due, and take in whoever was found. Returns `views`, corrected by what they taught."""
         present = self._roster.present
         if guide.is_searching:
@@ -82,7 +79,7 @@ class Arrivals:
             if view is not None and c in found.readings:
                 seen.add(c, time_s, rays_of(view.camera, found.readings[c]), _STILL, _STILL)
         seen.fill(fitter.evidence.keypoints, time_s)
-        fitter.descend(found.state, BUILD_SCOPE, ROUGH_M)
+        fitter.descend(found.state, BUILD_SCOPE, DETECTION.rough_m)
         return fitter, seen
 
     def _catch_up(self, guide: Guide, newcomers: list[Subject], settings: Settings) -> Views:

@@ -3,31 +3,28 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body._keypoints import KEYPOINT_SPHERES, MIRROR_KEYPOINTS, keypoints_of
+from mocap_ros.body._keypoints import KEYPOINT_SPHERES, keypoints_of
 from mocap_ros.body.posing import joints_of, state_from_joints
 from mocap_ros.body.skeleton import SPHERE, empty_body, pose_body
 from mocap_ros.body.template import MODEL, rest_state
-from mocap_ros.errors import MocapError
 from mocap_ros.settings import Settings
-from mocap_ros.tracking._evidence.keypoints import Rays, rays_of
 from mocap_ros.tracking._fit.overlap import UNEXPLAINED, UNSEEN
 from mocap_ros.tracking._guidance.bodies import Body, crop_for, lesson_of
+from mocap_ros.tracking._guidance.reading import Answer, read_person
 from mocap_ros.tracking._guidance.schedule import SearchSchedule, camera_to_read, reading_rate_hz
 from mocap_ros.tracking._guidance.search import Found, Search
 from mocap_ros.tracking._guidance.worker import Job
 from mocap_ros.tracking._person.subject import Subject
-from mocap_ros.tracking._tuning import LESSONS, READING, SEARCH
+from mocap_ros.tracking._tuning import LESSONS, SEARCH
 from mocap_ros.tracking.interface import View
 from mocap_ros.vision._correction import Lesson, MaskCorrection, ThingColours, warm_up_correction
-from mocap_ros.vision._models import models_folder
-from mocap_ros.vision._network import Crop, PoseNetwork, load_network
+from mocap_ros.vision._network import Crop, PoseNetwork
 
 Views = Sequence[View | None]
 _BELLY = SPHERE["left_flank"]
@@ -42,37 +39,6 @@ class _Question:
     velocities: Array
     shifts: Array
     trunk: Array
-
-
-@dataclass(frozen=True, eq=False)
-class _Answer:
-    rays: Rays | None  # None unless they are this person's
-    misses_m: Array
-    lesson: Lesson | None
-    refutes: bool  # the network saw nobody, or somebody who is not there as fitted
-
-
-def network_for(settings: Settings) -> PoseNetwork | None:
-    """The network that the settings ask for. Without its models there is none, and one warning."""
-    return _network_or_warning(models_folder(settings.network.models)) if settings.network.enabled else None
-
-
-@cache
-def _network_or_warning(folder: Path) -> PoseNetwork | None:
-    try:
-        return load_network(folder)
-    except MocapError as error:
-        _log.warning("%s Until then, whatever differs from the empty scene is taken for a person.", error)
-        return None
-
-
-@cache
-def note_masks_only() -> None:
-    """Say, once, what is lost without images."""
-    _log.info(
-        "There are masks and no images, so the pose network is not used, and whatever they show is taken for a person. "
-        "For a room that is in use, give videos, or set send_images in the rig file."
-    )
 
 
 def body_of(subject: Subject) -> Body:
@@ -93,7 +59,7 @@ class Guide:
 
     def reset(self) -> None:
         """Forget all that was asked. What was learned of the room stays."""
-        self._reading: tuple[_Question, Job[_Answer]] | None = None
+        self._reading: tuple[_Question, Job[Answer]] | None = None
         self._search: tuple[Search, Job[list[Found]]] | None = None
         self.schedule = SearchSchedule(len(self._names))
         self._foreground: Views = ()
@@ -156,25 +122,21 @@ class Guide:
             cells = subject.fitter.tally[:, :UNEXPLAINED, : UNSEEN + 1].sum(axis=1)
             subject.doubt.undecided = float(((cells[:, UNSEEN] + 1) / (cells.sum(axis=1) + 1)).min())
             subject.doubt.urge += reading_rate_hz(subject, time_s) * step_s
-        subject = max(subjects, key=lambda each: each.doubt.urge, default=None)
-        if subject is None or subject.doubt.urge < 1 or self._credit < 1 or self._reading or self._search:
-            return
-        body, others = body_of(subject), [body_of(other) for other in subjects if other is not subject]
-        crops = [v and v.image is not None and crop_for(v.camera, body.keypoints) for v in self._foreground]
-        usable = {c: (v, crop) for c, (v, crop) in enumerate(zip(self._foreground, crops, strict=True)) if v and crop}
-        subject.doubt.urge = 0.0
-        if usable:
-            c = camera_to_read(subject, {c: view for c, (view, _) in usable.items()}, others, time_s)
-            shifts = subject.fitter.evidence.shifts[c, KEYPOINT_SPHERES, :3]
-            question = _Question(
-                subject,
-                c,
-                time_s,
-                subject.sphere_velocities[KEYPOINT_SPHERES],
-                shifts,
-                subject.spheres[_BELLY, :3].copy(),
-            )
-            self._reading = question, Job(partial(_read, self._network, time_s, *usable[c], body, others))
+        if subjects and self._credit >= 1 and not (self._reading or self._search):
+            subject = max(subjects, key=lambda each: each.doubt.urge)
+            if subject.doubt.urge >= 1:
+                self._begin_reading(subject, [body_of(other) for other in subjects if other is not subject], time_s)
+
+    def _begin_reading(self, subject: Subject, others: Sequence[Body], time_s: float) -> None:
+        body, subject.doubt.urge = body_of(subject), 0.0
+        views = {c: view for c, view in enumerate(self._foreground) if view and view.image is not None}
+        crops = {c: crop for c, view in views.items() if (crop := crop_for(view.camera, body.keypoints))}
+        if crops:
+            c = camera_to_read(subject, {c: views[c] for c in crops}, others, time_s)
+            velocities, shifts = subject.sphere_velocities, subject.fitter.evidence.shifts[c, :, :3]
+            motion = velocities[KEYPOINT_SPHERES], shifts[KEYPOINT_SPHERES], body.spheres[_BELLY, :3]
+            job = Job(partial(read_person, self._network, time_s, views[c], crops[c], body, others))
+            self._reading = _Question(subject, c, time_s, *motion), job
             self._credit, self.runs = self._credit - 1, self.runs + 1
 
     @property
@@ -219,34 +181,3 @@ class Guide:
         if correction.has_own_background and not had_own:
             _log.info("Learning what is room and what is a person in '%s'.", self._names[c])
         return error
-
-
-def _read(network: PoseNetwork, time_s: float, view: View, crop: Crop, body: Body, others: Sequence[Body]) -> _Answer:
-    assert view.image is not None
-    reading = network.read(view.image, crop)
-    rays = rays_of(view.camera, reading)
-    disagreement_m, misses_m = rays.disagreement_m(body.keypoints), rays.misses_m(body.keypoints)
-    if any(rays.disagreement_m(other.keypoints) < min(disagreement_m, READING.same_person_m) for other in others):
-        return _Answer(None, misses_m, None, False)
-    # The score is often low for good keypoints, so a close agreement will do as well.
-    limit_m = READING.same_person_m if reading.score > READING.least_score else READING.close_m
-    if disagreement_m > limit_m or reading.score < READING.hopeless_score:
-        return _Answer(None, misses_m, None, True)
-    visibility = rays.visibility * ~_is_anothers(view, rays, misses_m, body, others)
-    return _Answer(
-        replace(rays, visibility=visibility), misses_m, lesson_of(time_s, view, reading, body, others), False
-    )
-
-
-def _is_anothers(view: View, rays: Rays, misses_m: Array, body: Body, others: Sequence[Body]) -> Array:
-    """Which keypoints lie behind somebody else, or were read off them."""
-    taken = np.zeros(len(misses_m), np.bool_)
-    ways = body.keypoints - view.camera.centre
-    distances = np.linalg.norm(ways, axis=1, keepdims=True)
-    for other in others:
-        nearest_m = np.minimum(rays.misses_m(other.keypoints), rays.misses_m(other.keypoints[MIRROR_KEYPOINTS]))
-        centres = other.spheres[:, :3] - view.camera.centre
-        along = ways / distances @ centres.T
-        covers = (centres**2).sum(axis=1) - along**2 < (other.spheres[:, 3] + LESSONS.clothes_m) ** 2
-        taken |= (nearest_m < misses_m) | (covers & (along < distances)).any(axis=1)
-    return taken

@@ -144,7 +144,7 @@ class Search:
             return None
         state, trunk = state_from_joints(person.joints), person.keypoints[HIPS + SHOULDERS].mean(axis=0)
         gaps_m = [np.linalg.norm(known[HIPS + SHOULDERS].mean(axis=0) - trunk) for known in self._known]
-        if not DETECTION.least_stature_m < stature_of(state) < DETECTION.most_stature_m:
+        if not DETECTION.statures_m[0] < stature_of(state) < DETECTION.statures_m[1]:
             return None
         if min(gaps_m, default=np.inf) < SEARCH.same_place_m:
             return None
@@ -171,7 +171,9 @@ def _offset(crop: Crop, other: Crop) -> float:
 
 def _both_ways(reading: Reading) -> list[Reading]:
     """A reading as it is, and with left and right exchanged: the network may take a back for a front."""
-    pixels, visibility, lifted_m = (each[MIRROR_KEYPOINTS] for each in (reading.pixels, reading.visibility, reading.lifted_m))
+    pixels, visibility, lifted_m = (
+        each[MIRROR_KEYPOINTS] for each in (reading.pixels, reading.visibility, reading.lifted_m)
+    )
     return [reading, replace(reading, pixels=pixels, visibility=visibility, lifted_m=lifted_m)]
 
 

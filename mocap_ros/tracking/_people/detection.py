@@ -19,17 +19,11 @@ from mocap_ros.tracking._fit.overlap import COVERED, UNEXPLAINED
 from mocap_ros.tracking._fit.problem import Weights
 from mocap_ros.tracking._fit.quality import Quality, assess
 from mocap_ros.tracking._people.candidates import Lookout, Sighting
-from mocap_ros.tracking._people.first_pose import STATURES_M, complete_pose, find_first_pose
+from mocap_ros.tracking._people.first_pose import complete_pose, find_first_pose
+from mocap_ros.tracking._tuning import DETECTION
 from mocap_ros.tracking.interface import View
 
-SEARCH_INTERVAL_S = 0.25
-EMPTY_ROOM_INTERVAL_S = 0.1
-FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.1, 30.0
-SAME_PLACE_M, SAME_SIZE = 0.2, 0.25
-LEAST_WINDOW_STATURE_M = 1.5  # someone who sits or lies is longer than they are high
-FURNITURE_HEIGHT_M = 1.15
 ROOT_ENTRIES = 6  # of the pose: where and how someone lies or stands is not odd
-FRESH_SHARE = 0.1  # of the area of a tracked person
 WEIGHTS = Weights()
 
 
@@ -42,32 +36,32 @@ class _Proof(NamedTuple):
 
 
 # A contorted body can mimic a chair or a board. Those are low, so a low sighting has more to prove.
-_PROOF_IF_TALL, _PROOF_IF_LOW = _Proof(0.8, 0.5, 110), _Proof(0.86, 0.65, 60)
+_PROOF_IF_TALL, _PROOF_IF_LOW = _Proof(*DETECTION.proof_if_tall), _Proof(*DETECTION.proof_if_low)
 
 
 def is_a_person(sighting: Sighting, state: Array, quality: Quality) -> bool:
     """Whether a first pose explains its sighting as only a person's could."""
     pose = np.r_[np.zeros(ROOT_ENTRIES), (state[:POSE_SIZE] - MODEL.rest_pose)[ROOT_ENTRIES:]]
     oddness = (pose @ MODEL.pose_precision @ pose + state[POSE_SIZE:] @ state[POSE_SIZE:]) / 2
-    tall = sighting.top_m > FURNITURE_HEIGHT_M
+    tall = sighting.top_m > DETECTION.furniture_height_m
     proof = _PROOF_IF_TALL if tall else _PROOF_IF_LOW
     return bool(
-        STATURES_M[0] < stature_of(state) < STATURES_M[1]
+        DETECTION.statures_m[0] < stature_of(state) < DETECTION.statures_m[1]
         and oddness < proof.most_oddness
         and quality.fit > proof.least_fit
-        and quality.chain_fits[HEAD] > 0.6
-        and quality.views > 1.6
+        and quality.chain_fits[HEAD] > DETECTION.least_head_fit
+        and quality.views > DETECTION.least_views
         and quality.unexplained < _most_unexplained(tall, quality)
         and quality.support > proof.least_support * quality.views
     )
 
 
 def _most_unexplained(tall: bool, quality: Quality) -> float:
-    well_seen = quality.views > 2.6
-    if tall and well_seen and quality.fit > 0.9:
+    well_seen = quality.views > DETECTION.ample_views
+    if tall and well_seen and quality.fit > DETECTION.ample_fit:
         return math.inf  # the first of a group to be found has all the others around them
     # Something low that few cameras see may be the legs of someone who is only just coming into view.
-    return 0.8 if tall or well_seen else 0.3
+    return DETECTION.most_unexplained if tall or well_seen else DETECTION.most_unexplained_if_low
 
 
 def _much_is_unexplained(views: Sequence[View | None], tracked: Sequence[Fitter]) -> bool:
@@ -76,7 +70,7 @@ def _much_is_unexplained(views: Sequence[View | None], tracked: Sequence[Fitter]
         f.tally[:, :UNEXPLAINED, COVERED].sum(axis=1) * f.evidence.windows[:, CELL_PX] ** 2 for f in tracked
     )
     shown_px = np.array([0 if view is None or view.mask is None else cv2.countNonZero(view.mask) for view in views])
-    return int((shown_px > covered_px * (1 + FRESH_SHARE / len(tracked))).sum()) >= 2
+    return int((shown_px > covered_px * (1 + DETECTION.fresh_share / len(tracked))).sum()) >= 2
 
 
 @dataclass
@@ -89,8 +83,8 @@ class _Rejection:
     due_s: float
 
     def covers(self, sighting: Sighting) -> bool:
-        near = np.linalg.norm(sighting.place - self.place) < SAME_PLACE_M
-        return bool(near and abs(len(sighting.points) / self.size - 1) < SAME_SIZE)
+        near = np.linalg.norm(sighting.place - self.place) < DETECTION.same_place_m
+        return bool(near and abs(len(sighting.points) / self.size - 1) < DETECTION.same_size)
 
 
 class Newcomers:
@@ -112,7 +106,7 @@ class Newcomers:
         """A fitter and a first state for each new person, if it is time to look."""
         if time_s < self._due_s:
             return
-        self._due_s = time_s + (SEARCH_INTERVAL_S if tracked else EMPTY_ROOM_INTERVAL_S) - 1e-3
+        self._due_s = time_s + (DETECTION.search_interval_s if tracked else DETECTION.empty_room_interval_s) - 1e-3
         self._rejections = [old for old in self._rejections if time_s < old.due_s + 1.0]
         if tracked and not _much_is_unexplained(views, tracked):
             return
@@ -124,7 +118,7 @@ class Newcomers:
         while searching:
             searching = False
             for sighting in self.lookout.sightings(trusted, [fitter.body.spheres for fitter in tracked], tolerant):
-                if any(np.linalg.norm(sighting.place - place) < SAME_PLACE_M for place in tried):
+                if any(np.linalg.norm(sighting.place - place) < DETECTION.same_place_m for place in tried):
                     continue
                 tried.append(sighting.place)
                 found = self._examine(views, tracked, sighting, time_s)
@@ -141,7 +135,10 @@ class Newcomers:
         if rejection and time_s < rejection.due_s:
             return None
         fitter, rivals = Fitter(MODEL, WEIGHTS, len(views)), [other.as_other for other in tracked]
-        window = np.array([*sighting.place, sighting.top_m / 2]), min(max(sighting.top_m, LEAST_WINDOW_STATURE_M), 2.0)
+        window = (
+            np.array([*sighting.place, sighting.top_m / 2]),
+            min(max(sighting.top_m, DETECTION.least_window_stature_m), 2.0),
+        )
         self._room.look(fitter, views, *window)
         fitter.leave_to_others(rivals)
         found = find_first_pose(fitter, sighting)
@@ -157,8 +154,8 @@ class Newcomers:
                     complete_pose(fitter, state)
                 return fitter, state
         if rejection is None:
-            rejection = _Rejection(sighting.place, len(sighting.points), FIRST_PAUSE_S, time_s)
+            rejection = _Rejection(sighting.place, len(sighting.points), DETECTION.first_pause_s, time_s)
             self._rejections.append(rejection)
         rejection.due_s = time_s + rejection.pause_s - 1e-3
-        rejection.pause_s = min(3 * rejection.pause_s, LONGEST_PAUSE_S)
+        rejection.pause_s = min(3 * rejection.pause_s, DETECTION.longest_pause_s)
         return None

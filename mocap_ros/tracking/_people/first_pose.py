@@ -12,14 +12,8 @@ from mocap_ros.body.template import MEAN_STATURE_M, MODEL, pose_entries, rest_st
 from mocap_ros.tracking._fit.fitter import BUILD_SCOPE, Fitter
 from mocap_ros.tracking._people.candidates import Sighting
 from mocap_ros.tracking._person.recovery import search_limb, uncross_legs
+from mocap_ros.tracking._tuning import DETECTION
 
-STATURES_M = (1.0, 2.2)
-LYING_HEIGHT_M = 0.65
-HEADINGS = 8
-FINALISTS = 2  # each is also tried facing the other way
-ROUGH_M = np.array([0.15, 0.1, 0.07, 0.05])
-FINE_M = np.array([0.07, 0.05, 0.04, 0.03, 0.03])
-CRANED_RAD = 0.4
 _NECK_ENTRIES = [POSE["neck_x"], POSE["neck_y"], POSE["skull_y"]]
 
 _POSTURES: tuple[Mapping[str, float], ...] = (
@@ -53,13 +47,15 @@ def _guesses(sighting: Sighting) -> Iterator[Array]:
     top = sighting.top_m
     for index in range(len(_POSTURES)):
         posture, height, pelvis, bulk = _posture(index)
-        lying = height < LYING_HEIGHT_M  # its height says nothing of the stature
-        stature = MEAN_STATURE_M * (1.0 if lying and top < LYING_HEIGHT_M else top / height)
+        lying = height < DETECTION.lying_height_m  # its height says nothing of the stature
+        stature = MEAN_STATURE_M * (1.0 if lying and top < DETECTION.lying_height_m else top / height)
         # The tallest guess is kept for someone who stands on something.
-        if not STATURES_M[0] <= stature <= STATURES_M[1] and not (index == 0 and stature > STATURES_M[1]):
+        if not DETECTION.statures_m[0] <= stature <= DETECTION.statures_m[1] and not (
+            index == 0 and stature > DETECTION.statures_m[1]
+        ):
             continue
-        scale = (stature if stature <= STATURES_M[1] else MEAN_STATURE_M) / MEAN_STATURE_M
-        for heading in np.arange(HEADINGS) * 2 * np.pi / HEADINGS:
+        scale = (stature if stature <= DETECTION.statures_m[1] else MEAN_STATURE_M) / MEAN_STATURE_M
+        for heading in np.arange(DETECTION.headings) * 2 * np.pi / DETECTION.headings:
             state = posture + rest_state(scale * MEAN_STATURE_M) - rest_state()
             state[:2] = sighting.place - scale * bulk[0] * np.array([np.cos(heading), np.sin(heading)])
             state[2] = scale * pelvis + (0.0 if lying else top - scale * height)
@@ -70,14 +66,14 @@ def _guesses(sighting: Sighting) -> Iterator[Array]:
 def complete_pose(fitter: Fitter, state: Array) -> float:
     """Search for every limb of `state`, refitting the body in between. Returns its cost."""
     for _ in range(2):
-        fitter.descend(state, BUILD_SCOPE, FINE_M)
+        fitter.descend(state, BUILD_SCOPE, DETECTION.completing_m)
         cost, before = None, state.copy()
         for limb in reversed(range(LIMB_COUNT)):
             cost = search_limb(fitter, state, cost, limb)
         uncross_legs(fitter, state, cost)
         if np.array_equal(state, before):
             return fitter.judge(state)
-    fitter.descend(state, BUILD_SCOPE, FINE_M)
+    fitter.descend(state, BUILD_SCOPE, DETECTION.completing_m)
     return fitter.judge(state)
 
 
@@ -85,12 +81,12 @@ def find_first_pose(fitter: Fitter, sighting: Sighting) -> tuple[Array, float] |
     """The best state for the fitter's evidence and its cost, or None if no posture suits the sighting's height."""
     ranked = []
     for state in _guesses(sighting):
-        fitter.descend(state, BUILD_SCOPE, ROUGH_M)
+        fitter.descend(state, BUILD_SCOPE, DETECTION.rough_m)
         ranked.append((fitter.judge(state), state))
     ranked.sort(key=lambda entry: entry[0])
     finalists: list[tuple[Array, float]] = []
     for _, state in ranked:
-        if len(finalists) == 2 * FINALISTS:
+        if len(finalists) == 2 * DETECTION.finalists:
             break
         if any(_alike(state, other) for other, _ in finalists):
             continue
@@ -100,7 +96,7 @@ def find_first_pose(fitter: Fitter, sighting: Sighting) -> tuple[Array, float] |
     if not finalists:
         return None
     best = min(finalists, key=lambda entry: entry[1])
-    if np.abs(best[0] - rest_state())[_NECK_ENTRIES].max() > CRANED_RAD:
+    if np.abs(best[0] - rest_state())[_NECK_ENTRIES].max() > DETECTION.craned_rad:
         upright = _with_head_upright(fitter, best[0])
         return min(best, (upright, complete_pose(fitter, upright)), key=lambda entry: entry[1])
     return best
@@ -117,4 +113,7 @@ def _with_head_upright(fitter: Fitter, state: Array) -> Array:
 
 def _alike(state: Array, other: Array) -> bool:
     heading = POSE["heading_z"]
-    return bool(np.cos(state[heading] - other[heading]) > 0.85 and np.abs(state[:3] - other[:3]).max() < 0.1)
+    return bool(
+        np.cos(state[heading] - other[heading]) > DETECTION.alike_cosine
+        and np.abs(state[:3] - other[:3]).max() < DETECTION.alike_m
+    )

@@ -12,20 +12,10 @@ from mocap_ros.body.skeleton import POSE_SIZE
 from mocap_ros.body.template import STATURE_SPREAD
 from mocap_ros.tracking._evidence.colour import colour_distance, learn_colours
 from mocap_ros.tracking._fit.fitter import POSE_SCOPE, Fitter
-from mocap_ros.tracking._people.first_pose import FINE_M
 from mocap_ros.tracking._person.subject import Subject
-from mocap_ros.tracking._tuning import READING
+from mocap_ros.tracking._tuning import DETECTION, IDS, READING
 
-MEMORY_S = 3.0  # someone who is lost for longer comes back under a new id
-REMEMBERED_SHAPES = 256
-SAME_STATURE = 0.1 / STATURE_SPREAD  # a tenth of the mean stature, in units of the shape
-SAME_COLOURS = 3.0
-LOST_FIT, LOST_VIEWS = 0.6, 1.0
-WEAK_SUPPORT, WEAK_FOR_S = 0.25, 0.5
-SUDDEN_DISAGREEMENT = 0.15
-MOST_USUAL = 0.1  # a fit that is always poor stays in question: it may have started on half a person
-USUAL_TIME_S = 1.0
-LONGEST_PAUSE_S = 30.0
+SAME_STATURE = IDS.same_stature / STATURE_SPREAD  # in units of the shape
 
 
 @dataclass
@@ -34,8 +24,8 @@ class _Record:
 
     time_s: float
     supported_s: float  # when they last had an outline of their own
-    usual: float = 0.05  # disagreement with the masks
-    pause_s: float = 0.1
+    usual: float = IDS.first_usual  # disagreement with the masks
+    pause_s: float = IDS.first_pause_s / 2
     due_s: float = -math.inf
 
 
@@ -62,7 +52,7 @@ class Roster:
         """Track someone just found: under their old id and with their old shape, if they were lost a moment ago."""
         fitter.judge(state)
         learn_colours(fitter.evidence, fitter.picture, np.ones(6), fitter.palette)
-        self._absent = [old for old in self._absent if time_s - old.time_s < MEMORY_S]
+        self._absent = [old for old in self._absent if time_s - old.time_s < IDS.memory_s]
         known = min(self._absent, key=lambda old: _unlikeness(old, fitter, state), default=None)
         if known is not None and _unlikeness(known, fitter, state) < math.inf:
             self._absent.remove(known)
@@ -75,7 +65,7 @@ class Roster:
             subject = Subject(self._next_id, fitter, state if given is None else given, time_s)
             subject.shape = subject.shape if given is None else None
             self._next_id += 1
-        self._records[subject.id] = _Record(time_s, time_s, due_s=time_s + 0.25)
+        self._records[subject.id] = _Record(time_s, time_s, due_s=time_s + IDS.first_opinion_s)
         self.present = sorted([*self.present, subject], key=lambda each: each.id)
         return subject
 
@@ -83,18 +73,20 @@ class Roster:
         """`state` with the given shape that suits it best."""
         shapes = [shape for shape in self._given_shapes if abs(shape[0] - state[POSE_SIZE]) < SAME_STATURE]
         states = [np.concatenate([state[:POSE_SIZE], shape]) for shape in shapes]
-        return min(states, key=lambda each: fitter.descend(each, POSE_SCOPE, FINE_M), default=None)
+        return min(states, key=lambda each: fitter.descend(each, POSE_SCOPE, DETECTION.completing_m), default=None)
 
     def needs_second_opinion(self, subject: Subject) -> bool:
         """Whether a person's fit is so much worse than usual that the whole pose may be wrong."""
         record, quality, time_s = self._records[subject.id], subject.quality, subject.time_s
-        disagreement = 1 - quality.fit + min(quality.unexplained, 2 * SUDDEN_DISAGREEMENT)
-        worse = disagreement > min(record.usual, MOST_USUAL) + SUDDEN_DISAGREEMENT
-        record.usual += (disagreement - record.usual) * min(1.0, (time_s - record.time_s) / USUAL_TIME_S)
+        disagreement = 1 - quality.fit + min(quality.unexplained, 2 * IDS.sudden_disagreement)
+        worse = disagreement > min(record.usual, IDS.most_usual) + IDS.sudden_disagreement
+        record.usual += (disagreement - record.usual) * min(1.0, (time_s - record.time_s) / IDS.usual_time_s)
         record.time_s = time_s
-        if not worse or time_s < record.due_s or quality.views < 1.5:
+        if not worse or time_s < record.due_s or quality.views < IDS.opinion_views:
             return False
-        record.pause_s = min(2 * record.pause_s, LONGEST_PAUSE_S) if time_s < record.due_s + 1.0 else 0.2
+        record.pause_s = (
+            min(2 * record.pause_s, IDS.longest_pause_s) if time_s < record.due_s + 1.0 else IDS.first_pause_s
+        )
         record.due_s = time_s + record.pause_s
         return True
 
@@ -103,11 +95,14 @@ class Roster:
         lost = []
         for subject in self.present:
             record, quality = self._records[subject.id], subject.quality
-            if quality.support > WEAK_SUPPORT * quality.views:
+            if quality.support > IDS.weak_support * quality.views:
                 record.supported_s = subject.time_s
-            unsupported = subject.time_s > record.supported_s + WEAK_FOR_S
-            faded = quality.fit < LOST_FIT or quality.views < LOST_VIEWS or unsupported
-            confirmed = subject.time_s < subject.doubt.confirmed_s + READING.confirmed_for_s and quality.views > 0.3
+            unsupported = subject.time_s > record.supported_s + IDS.weak_for_s
+            faded = quality.fit < IDS.lost_fit or quality.views < IDS.lost_views or unsupported
+            confirmed = (
+                subject.time_s < subject.doubt.confirmed_s + READING.confirmed_for_s
+                and quality.views > IDS.confirmed_views
+            )
             patience = READING.most_refutations * (3 if quality.fit - quality.unexplained > READING.sound_fit else 1)
             if (faded and not confirmed) or subject.doubt.refutations >= patience:
                 lost.append(subject)
@@ -125,14 +120,14 @@ class Roster:
         self._absent.append(subject)
         del self._records[subject.id]
         self._past_shapes[subject.id] = subject.state[POSE_SIZE:].copy()
-        if len(self._past_shapes) > REMEMBERED_SHAPES:
+        if len(self._past_shapes) > IDS.remembered_shapes:
             self._past_shapes.popitem(last=False)
 
 
 def _unlikeness(old: Subject, fitter: Fitter, state: Array) -> float:
     """How unlike someone just found is to someone lost; infinite if they cannot be the same."""
     stature = abs(old.state[POSE_SIZE] - state[POSE_SIZE]) / SAME_STATURE
-    colours = np.nan_to_num(colour_distance(old.fitter.palette, fitter.palette)) / SAME_COLOURS
+    colours = np.nan_to_num(colour_distance(old.fitter.palette, fitter.palette)) / IDS.same_colours
     if max(stature, colours) > 1:
         return math.inf
-    return float(stature + colours + 0.3 * np.linalg.norm(old.state[:2] - state[:2]))
+    return float(stature + colours + IDS.unlikeness_per_m * np.linalg.norm(old.state[:2] - state[:2]))

@@ -18,10 +18,8 @@ from mocap_ros.tracking._evidence.raster import NOTHING, Picture
 from mocap_ros.tracking._evidence.silhouette import BACKGROUND, CELL_M, FOREGROUND, GRID, Evidence
 from mocap_ros.tracking._fit.problem import HOPELESS, Bone, LimbProblem, Weights
 from mocap_ros.tracking._fit.terms import total_bone_cost
+from mocap_ros.tracking._tuning import LIMB_SEARCH
 
-UPPER_DIRECTIONS, LOWER_DIRECTIONS = 440, 260
-BEAM = 10  # upper bones kept
-BEAM_COSINE = 0.975  # bones nearer to each other than this count as one
 ANGLES, COST = 3, 5  # the columns of a table of directions, after the direction itself
 MIDDLE, END, SAVING = 4, 7, 10  # the columns of a proposal, after its four angles
 
@@ -51,9 +49,9 @@ def limb_directions(limb: int) -> Directions:
         low, high = MODEL.limits[entries].T
         return np.column_stack([directions, angles, cost])[((angles >= low - 0.1) & (angles <= high + 0.1)).all(axis=1)]
 
-    points = _sphere_points(UPPER_DIRECTIONS)
+    points = _sphere_points(LIMB_SEARCH.upper_directions)
     upper = allowed(points, np.array([limb_angles(limb, tuple(p), rest)[:2] for p in points.tolist()]), 0)
-    points = _sphere_points(LOWER_DIRECTIONS)
+    points = _sphere_points(LIMB_SEARCH.lower_directions)
     angles = np.array([limb_angles(limb, rest, tuple(p))[2:] for p in points.tolist()])
     angles[np.abs(angles[:, 1]) < STRAIGHT_RAD, 0] = MODEL.rest_pose[LIMB_ENTRIES[limb] + 2]
     skew = np.cross(np.eye(3), np.cross(rest, upper[:, :3])[:, None])
@@ -115,20 +113,27 @@ def propose_limb(
     middle_now, lower_now, lower_length = _bone(body.origins, LIMB_LINKS[limb, 1], LIMB_LINKS[limb, 2])
     now = _saving(problem, Bone(limb, False, root, upper_now, upper_length, 0.0, -HOPELESS))
     now += _saving(problem, Bone(limb, True, middle_now, lower_now, lower_length, 0.0, -HOPELESS))
-    floor = -3.0 * max(2.0, 0.4 * len(gains)) * (1 if limb < ARM_COUNT else 2)
+    floor = (
+        LIMB_SEARCH.least_gain
+        * max(2.0, LIMB_SEARCH.least_gain_per_camera * len(gains))
+        * (1 if limb < ARM_COUNT else 2)
+    )
     upper, lower = table.upper, table.lower
     scores = np.empty(len(upper))
     for i in range(len(upper)):
         direction = rotate(body.rotations, parent, (upper[i, 0], upper[i, 1], upper[i, 2]))
         scores[i] = _saving(problem, Bone(limb, False, root, direction, upper_length, upper[i, COST], floor))
-    found = np.zeros((BEAM, SAVING + 1))
+    found = np.zeros((LIMB_SEARCH.beam, SAVING + 1))
     for row in found:
         best = _largest(scores)
         upper_score, row[SAVING] = scores[best], -HOPELESS
         if upper_score < -HOPELESS / 2:
             continue
         for i in range(len(upper)):
-            if upper[i, 0] * upper[best, 0] + upper[i, 1] * upper[best, 1] + upper[i, 2] * upper[best, 2] > BEAM_COSINE:
+            if (
+                upper[i, 0] * upper[best, 0] + upper[i, 1] * upper[best, 1] + upper[i, 2] * upper[best, 2]
+                > LIMB_SEARCH.beam_cosine
+            ):
                 scores[i] = -HOPELESS
         x, y, z = rotate(body.rotations, parent, (upper[best, 0], upper[best, 1], upper[best, 2]))
         middle = (root[0] + upper_length * x, root[1] + upper_length * y, root[2] + upper_length * z)

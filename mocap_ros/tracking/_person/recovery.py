@@ -15,26 +15,12 @@ from mocap_ros.tracking._fit.quality import Quality
 from mocap_ros.tracking._person.limb_search import MIDDLE, SAVING, limb_directions, propose_limb
 from mocap_ros.tracking._tuning import RECOVERY
 
-TRIES = 2
-MARGIN = 6.0  # by how much a challenger's cost must be lower
-UNCROSSING_MARGIN = 15.0
-DISTINCT_M = 0.07
-PROMISING = -18.0  # proposals are coarse: one that scores a little below the present limb may still refine past it
-POLISH_M = np.array([0.06, 0.045, 0.03, 0.025])
-TURNING_M = np.array([0.08, 0.06, 0.05, 0.04, 0.03, 0.03])
-WALKING_BACKWARDS_COST = 30.0  # for each m/s
-TROUBLE_CELLS = 3.5
-SOUND_FIT = 0.93
-REACHING_RAD = -0.15
-ROUTINE_S = (0.4, 0.4, 0.8, 0.8)  # between the searches of each limb, when nothing calls for one
-RETRY_S = 0.1  # after trouble that a search could not cure: a limb that has only begun to show is easily missed
-
 
 def _challenge(fitter: Fitter, state: Array, cost: float | None, challenger: Array) -> float:
     """Replace `state` by a clearly better challenger, and return its cost; `cost` is that, if already known."""
     cost = fitter.judge(state) if cost is None else cost
     challenger_cost = fitter.judge(challenger)
-    if challenger_cost < cost - MARGIN:
+    if challenger_cost < cost - fitter.scaled(RECOVERY.margin):
         state[:] = challenger
         return challenger_cost
     return cost
@@ -54,14 +40,14 @@ def search_limb(fitter: Fitter, state: Array, cost: float | None, limb: int) -> 
         limb_directions(limb),
     )
     tried, scores = fitter.body.origins[LIMB_LINKS[limb, 1:]].ravel(), proposals[:, SAVING]
-    for _ in range(TRIES):
-        scores[np.abs(proposals[:, MIDDLE:SAVING] - tried).max(axis=1) < DISTINCT_M] = -np.inf
+    for _ in range(RECOVERY.tries):
+        scores[np.abs(proposals[:, MIDDLE:SAVING] - tried).max(axis=1) < RECOVERY.distinct_m] = -np.inf
         best = proposals[scores.argmax()]
-        if best[SAVING] < PROMISING:
+        if best[SAVING] < RECOVERY.promising_saving:
             break
         tried, challenger = best[MIDDLE:SAVING], state.copy()
         set_limb(fitter.model, challenger, limb, best[:MIDDLE])
-        fitter.descend(challenger, LIMB_SCOPES[limb], POLISH_M)
+        fitter.descend(challenger, LIMB_SCOPES[limb], RECOVERY.polish_m)
         cost = _challenge(fitter, state, cost, challenger)
     return cost
 
@@ -75,7 +61,7 @@ def uncross_legs(fitter: Fitter, state: Array, cost: float | None) -> float | No
             aim_limb(
                 fitter.model, challenger, fitter.body, 2 + side, legs[side ^ exchanged_knees, 1], legs[1 - side, 2]
             )
-        fitter.descend(challenger, LEGS_SCOPE, POLISH_M)
+        fitter.descend(challenger, LEGS_SCOPE, RECOVERY.polish_m)
         cost = _challenge(fitter, state, cost, challenger)
         if exchanged_knees and _reach_across(challenger) < _reach_across(state):
             cost = _challenge_with_pelvis(fitter, state, cost, challenger)
@@ -90,8 +76,8 @@ def _reach_across(state: Array) -> float:
 def _challenge_with_pelvis(fitter: Fitter, state: Array, cost: float, challenger: Array) -> float:
     """The pelvis has turned to suit crossed legs, and the predicted motion defends them: refit all without it."""
     with fitter.without_prediction(colours=True):
-        fitter.descend(challenger, POSE_SCOPE, POLISH_M)
-        wins = fitter.judge(challenger) < fitter.judge(state) - UNCROSSING_MARGIN
+        fitter.descend(challenger, POSE_SCOPE, RECOVERY.polish_m)
+        wins = fitter.judge(challenger) < fitter.judge(state) - fitter.scaled(RECOVERY.uncrossing_margin)
     if not wins:
         return cost
     state[:] = challenger
@@ -108,12 +94,12 @@ def weigh_facing(fitter: Fitter, state: Array, velocity: Array) -> tuple[Array, 
         ahead = state.copy()
         ahead[POSE_SIZE + BUILD_COLUMNS :] = 0.0
         turned = turned_around(fitter.model, ahead, fitter.body)
-        fitter.descend(ahead, BUILD_SCOPE, TURNING_M[3:])
-        fitter.descend(turned, BUILD_SCOPE, TURNING_M)
+        fitter.descend(ahead, BUILD_SCOPE, RECOVERY.turning_m[3:])
+        fitter.descend(turned, BUILD_SCOPE, RECOVERY.turning_m)
         advantage = fitter.judge(ahead) - fitter.judge(turned)
     heading = state[POSE["heading_z"]]
     speed = velocity[0] * math.cos(heading) + velocity[1] * math.sin(heading)
-    return turned, advantage - WALKING_BACKWARDS_COST * min(1.0, max(-1.0, speed))
+    return turned, advantage - RECOVERY.walking_backwards_cost * min(1.0, max(-1.0, speed))
 
 
 def follow_keypoints(fitter: Fitter, state: Array) -> bool:
@@ -134,7 +120,7 @@ def follow_keypoints(fitter: Fitter, state: Array) -> bool:
         cost = fitter.judge(state)
         if is_turned:
             turned = turned_around(fitter.model, state, fitter.body)
-            fitter.descend(turned, POSE_SCOPE, TURNING_M)
+            fitter.descend(turned, POSE_SCOPE, RECOVERY.turning_m)
             if _challenge(fitter, state, cost, turned) < cost:
                 return True
         legs = [limb for limb in limbs if limb >= ARM_COUNT]
@@ -144,7 +130,7 @@ def follow_keypoints(fitter: Fitter, state: Array) -> bool:
             challenger = state.copy()
             for limb in group:
                 aim_limb(fitter.model, challenger, fitter.body, limb, places[3 * limb + 1], places[3 * limb + 2])
-            fitter.descend(challenger, LIMB_SCOPES[group[0]] if len(group) == 1 else POSE_SCOPE, POLISH_M[1:])
+            fitter.descend(challenger, LIMB_SCOPES[group[0]] if len(group) == 1 else POSE_SCOPE, RECOVERY.polish_m[1:])
             cost = _challenge(fitter, state, cost, challenger)
     return False
 
@@ -157,25 +143,25 @@ class LimbWatch:
 
     def __init__(self, time_s: float) -> None:
         self._accepted = np.zeros(LIMB_COUNT)
-        self._due_s = time_s + np.array([0.05, 0.15, 0.1, 0.2])
-        self._uncrossed_s = time_s - ROUTINE_S[2] + 0.15
+        self._due_s = time_s + np.array(RECOVERY.first_search_s)
+        self._uncrossed_s = time_s - RECOVERY.routine_s[2] + RECOVERY.first_search_s[1]
 
     def recover(self, fitter: Fitter, state: Array, quality: Quality, time_s: float) -> None:
         """Search where that is called for, and improve `state` in place."""
         trouble = quality.chain_trouble[:LIMB_COUNT]
-        self._accepted = np.minimum(self._accepted + 0.2, trouble)
-        limbs = ((trouble > self._accepted + TROUBLE_CELLS) | (time_s >= self._due_s)).nonzero()[0].tolist()
+        self._accepted = np.minimum(self._accepted + RECOVERY.trouble_creep_cells, trouble)
+        limbs = ((trouble > self._accepted + RECOVERY.trouble_cells) | (time_s >= self._due_s)).nonzero()[0].tolist()
         cost = None
         for limb in sorted(limbs, key=lambda limb: quality.chain_fits[limb]):
             before, cost = state.copy(), search_limb(fitter, state, cost, limb)
-            troubled = trouble[limb] > self._accepted[limb] + TROUBLE_CELLS
+            troubled = trouble[limb] > self._accepted[limb] + RECOVERY.trouble_cells
             self._accepted[limb] = trouble[limb]
-            pause_s = RETRY_S if troubled else ROUTINE_S[limb]
+            pause_s = RECOVERY.retry_s if troubled else RECOVERY.routine_s[limb]
             self._due_s[limb] = time_s + (pause_s if np.array_equal(state, before) else 0.0)
         # Legs in each other's place fit the outlines well, but one of them has to reach across the other.
-        reaching = min(state[POSE["left_hip_x"]], -state[POSE["right_hip_x"]]) < REACHING_RAD
-        if time_s >= self._uncrossed_s + (0.1 if reaching else ROUTINE_S[2]) or (
-            limbs and limbs[-1] >= ARM_COUNT and quality.chain_fits[2:4].min() < SOUND_FIT
+        reaching = min(state[POSE["left_hip_x"]], -state[POSE["right_hip_x"]]) < RECOVERY.reaching_rad
+        if time_s >= self._uncrossed_s + (RECOVERY.retry_s if reaching else RECOVERY.routine_s[2]) or (
+            limbs and limbs[-1] >= ARM_COUNT and quality.chain_fits[2:4].min() < RECOVERY.sound_fit
         ):
             self._uncrossed_s = time_s
             uncross_legs(fitter, state, cost)

@@ -20,28 +20,10 @@ from mocap_ros.tracking._person.doubt import Doubt
 from mocap_ros.tracking._person.motion_model import extrapolate, measure_rates, measure_velocities, middle_of
 from mocap_ros.tracking._person.recovery import LimbWatch, follow_keypoints, weigh_facing
 from mocap_ros.tracking._person.shape import ShapeEstimate
+from mocap_ros.tracking._tuning import FIT, MOTION, RECOVERY
 from mocap_ros.tracking.interface import Person, View
 
-COARSE_M = np.array([0.08, 0.046])
-WIDE_M = np.array([0.08, 0.05, 0.035])
-FINE_M = np.array([0.03, 0.025])
-LONG_STEP_S = 0.045  # longer steps take the wide scales
-WIDENING_STEP_S = 0.07  # and still longer ones stretch them; wider than need be, they drag a weakly held limb away
-
-MOMENTUM = 0.85  # of the last velocity, carried into the prediction
-VELOCITY_TIME_S = 0.02
-LONGEST_PREDICTION_S = 0.1
-PLACE_SPREAD_M, PLACE_SPREAD_M_PER_S = 0.015, 0.6
-ANGLE_SPREAD_RAD, ANGLE_SPREAD_RAD_PER_S = 0.04, 3.0
-TOP_SPEEDS = np.array([10.0] * 3 + [30.0] * (POSE_SIZE - 3))  # m/s and rad/s
-
-PROBATION_S = 1.0
-FACING_DOUBT = 30.0
-GOOD_FIT = 0.75
-LEARNING_INTERVAL_S = 0.1
-FIRST_MEASUREMENTS, SETTLED_MEASUREMENTS, ALL_MEASUREMENTS = 8, 25, 70
-NEW_POSE_M = 0.06  # the shape is measured again once any part has moved this far
-SHAPE_FRAMES, ALIGN_FRAMES = 2.0, 0.25  # how many independent frames all measurements count as
+TOP_SPEEDS = np.array([MOTION.top_m_per_s] * 3 + [MOTION.top_rad_per_s] * (POSE_SIZE - 3))
 
 
 def person_of(person_id: int, fitter: Fitter, spreads_m: Array, quality: Quality, state: Array | None = None) -> Person:
@@ -67,11 +49,11 @@ class Subject:
         self._velocity = np.zeros(POSE_SIZE)
         self.sphere_velocities = np.zeros((SPHERE_COUNT, 3))
         self._watch = LimbWatch(time_s)
-        self._facing_doubt, self._facing_due_s = 0.0, time_s + 0.1
+        self._facing_doubt, self._facing_due_s = 0.0, time_s + RECOVERY.facing_pauses_s[0]
         self._learning_due_s = time_s
         self._measured_spheres = np.zeros((SPHERE_COUNT, 4))
         with self.fitter.without_prediction(colours=True):
-            self.fitter.descend(state, POSE_SCOPE, FINE_M)
+            self.fitter.descend(state, POSE_SCOPE, FIT.fine_m)
             self.spreads_m = joint_spreads(self.fitter)
             self.fitter.judge(state)
         self.quality = assess(self.fitter)
@@ -95,15 +77,15 @@ class Subject:
         fitter, expected = self.fitter, self.fitter.expected
         self._step_s = step_s = max(time_s - self.time_s, 1e-4)
         self.time_s = time_s
-        lead_s = MOMENTUM * min(step_s, LONGEST_PREDICTION_S)
+        lead_s = MOTION.momentum * min(step_s, MOTION.longest_prediction_s)
         extrapolate(self.state, self._velocity, lead_s, fitter.model.limits, self._last_pose)
         self._last_spheres[:] = self.spheres
         fitter.pose(self.state)
         room.alignment.apply(fitter, self.sphere_velocities)
         expected.spheres[:] = self.spheres
-        expected.spheres[:, 3] = 1 / (PLACE_SPREAD_M + PLACE_SPREAD_M_PER_S * step_s)
+        expected.spheres[:, 3] = 1 / (MOTION.place_spread_m + MOTION.place_spread_m_per_s * step_s)
         expected.pose[:, 0] = self.state[:POSE_SIZE]
-        expected.pose[:, 1] = 1 / (ANGLE_SPREAD_RAD + ANGLE_SPREAD_RAD_PER_S * step_s)
+        expected.pose[:, 1] = 1 / (MOTION.angle_spread_rad + MOTION.angle_spread_rad_per_s * step_s)
 
     def follow(self, views: Sequence[View | None], room: Room, rivals: Sequence[Rival]) -> None:
         """Fit the predicted body to this frame, mend what is lost, and learn from the result."""
@@ -111,16 +93,18 @@ class Subject:
         room.look(fitter, views, np.array(middle_of(self.spheres)), stature_of(state))
         fitter.leave_to_others(rivals)
         self.seen.fill(fitter.evidence.keypoints, self.time_s)
-        stretch = min(3.0, max(1.0, self._step_s / WIDENING_STEP_S))
-        fitter.descend(state, POSE_SCOPE, COARSE_M if self._step_s < LONG_STEP_S else stretch * WIDE_M)
+        stretch = min(FIT.most_stretch, max(1.0, self._step_s / FIT.widening_step_s))
+        fitter.descend(
+            state, POSE_SCOPE, FIT.coarse_m if self._step_s < FIT.long_step_s else np.multiply(stretch, FIT.wide_m)
+        )
         fitter.use_colours(views)
         fitter.survey()  # the last steps move the body by far less than a cell, so one drawing serves
-        fitter.descend(state, POSE_SCOPE, FINE_M)
+        fitter.descend(state, POSE_SCOPE, FIT.fine_m)
         self.spreads_m, self.quality = joint_spreads(fitter), assess(fitter)
-        share = 1 - math.exp(-self._step_s / VELOCITY_TIME_S)
+        share = 1 - math.exp(-self._step_s / MOTION.velocity_time_s)
         measure_rates(state, self._last_pose, self._step_s, TOP_SPEEDS, share, self._velocity)
         measure_velocities(self.spheres, self._last_spheres, self._step_s, share, self.sphere_velocities)
-        if self.quality.fit > GOOD_FIT:
+        if self.quality.fit > FIT.good_fit:
             self._learn(room)
         self._recover()
 
@@ -144,37 +128,36 @@ class Subject:
 
     def _check_facing(self) -> None:
         turned, advantage = weigh_facing(self.fitter, self.state, self._velocity)
-        self._facing_doubt = 0.6 * self._facing_doubt + advantage
-        unsure = self._facing_doubt > -FACING_DOUBT
-        self._facing_due_s = self.time_s + (
-            0.1 if unsure else 0.3 if self.time_s < self.started_s + PROBATION_S else 1.0
-        )
-        if self._facing_doubt > FACING_DOUBT:
+        self._facing_doubt = RECOVERY.facing_memory * self._facing_doubt + advantage
+        unsure = self._facing_doubt > -self.fitter.scaled(RECOVERY.facing_margin)
+        is_new = self.time_s < self.started_s + RECOVERY.probation_s
+        self._facing_due_s = self.time_s + RECOVERY.facing_pauses_s[0 if unsure else 1 if is_new else 2]
+        if self._facing_doubt > self.fitter.scaled(RECOVERY.facing_margin):
             self._facing_doubt = 0.0
             self.adopt(turned)
 
     def adopt(self, state: Array, misjudged: bool = False) -> None:
         """Take on quite another pose. A shape that is `misjudged` or not yet settled is measured anew, unless given."""
         self.state[:POSE_SIZE] = state[:POSE_SIZE]
-        if self.shape is not None and (misjudged or self.shape.measurements < SETTLED_MEASUREMENTS):
+        if self.shape is not None and (misjudged or self.shape.measurements < FIT.settled_measurements):
             self.state[POSE_SIZE:], self.shape = state[POSE_SIZE:], ShapeEstimate()
             self.fitter.palette[:] = 0.0
 
     def _learn(self, room: Room) -> None:
         fitter, shape = self.fitter, self.shape
         room.note_hidden(fitter, self.quality)
-        beginning = shape is not None and shape.measurements < FIRST_MEASUREMENTS
+        beginning = shape is not None and shape.measurements < FIT.first_measurements
         if not beginning and self.time_s < self._learning_due_s:
             return
-        settled = shape is None or shape.measurements >= SETTLED_MEASUREMENTS
-        self._learning_due_s = self.time_s + LEARNING_INTERVAL_S * (2 if settled else 1) - 1e-3
-        learn_colours(fitter.evidence, fitter.picture, self.quality.chain_fits**4, fitter.palette)
+        settled = shape is None or shape.measurements >= FIT.settled_measurements
+        self._learning_due_s = self.time_s + FIT.learning_interval_s * (2 if settled else 1) - 1e-3
+        learn_colours(fitter.evidence, fitter.picture, self.quality.chain_fits**FIT.colour_fit_power, fitter.palette)
         if not beginning:
             room.alignment.measure(fitter, self.sphere_velocities)
-            room.alignment.solve(ALIGN_FRAMES)
-        moved = np.abs(self.spheres - self._measured_spheres).max() > NEW_POSE_M
-        if shape is not None and (beginning or (moved and shape.measurements < ALL_MEASUREMENTS)):
-            response = shape.measure(fitter, self.state, 3 / (shape.measurements + 3), FINE_M[-1])
-            change = shape.solve(SHAPE_FRAMES) - self.state[POSE_SIZE:]
+            room.alignment.solve(FIT.align_frames)
+        moved = np.abs(self.spheres - self._measured_spheres).max() > FIT.new_pose_m
+        if shape is not None and (beginning or (moved and shape.measurements < FIT.all_measurements)):
+            response = shape.measure(fitter, self.state, 3 / (shape.measurements + 3), FIT.fine_m[-1])
+            change = shape.solve(FIT.shape_frames) - self.state[POSE_SIZE:]
             self.state += np.concatenate([response @ change, change])
             self._measured_spheres = self.spheres.copy()

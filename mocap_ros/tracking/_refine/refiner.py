@@ -13,22 +13,15 @@ from mocap_ros.tracking._fit.fitter import POSE_SCOPE, Fitter
 from mocap_ros.tracking._fit.problem import Weights
 from mocap_ros.tracking._fit.quality import assess
 from mocap_ros.tracking._person.shape import ShapeEstimate
-from mocap_ros.tracking._person.subject import FINE_M, MOMENTUM, TOP_SPEEDS, WIDE_M, person_of
+from mocap_ros.tracking._person.subject import TOP_SPEEDS, person_of
 from mocap_ros.tracking._refine.journal import Journal, Stretch
 from mocap_ros.tracking._refine.smoothing import smoothing_step
 from mocap_ros.tracking._refine.surface import Relief
+from mocap_ros.tracking._tuning import FIT, MOTION, REFINE
 from mocap_ros.tracking.interface import Estimate, Person
 
-RELIEF_ROUNDS = 3
-MEASURED_FRAMES = 60  # of each stretch, for its shape, its relief and the alignment
-WINDOW_FRAMES, OVERLAP_FRAMES = 240, 15  # smoothed at once, which bounds the memory
-USUAL_M_PER_S2, USUAL_RAD_PER_S2 = 20.0, 25.0
-JUMP_M, JUMP_COST = 0.05, 8.0  # what it costs, per sphere at most, to change between the two passes
-RESEED_COST = 30.0  # a backward pass that is this much worse than the forward one starts again from it
 # With the relief taken out, edges are more exact than in the first pass.
-WEIGHTS = Weights(outline=0.01**-2)
-SCALE_M = 0.012
-SHAPE_FRAMES, ALIGN_FRAMES = 0.4, 0.4
+WEIGHTS = Weights(outline=REFINE.edge_spread_m**-2)
 
 
 class _Course:
@@ -57,7 +50,7 @@ class Refiner:
             self._mend(course)
         self._smooth_all()
         self._measure_shapes()
-        for _ in range(RELIEF_ROUNDS):
+        for _ in range(REFINE.surface_rounds):
             self._smooth_all()
             self._measure_surfaces()
         self._smooth_all()
@@ -100,18 +93,18 @@ class Refiner:
         gaps, backward, change = np.zeros(count), self._state(course, count - 1), np.zeros(POSE_SIZE)
         for index in reversed(range(count)):
             forward, later = self._visit(course, index), backward[:POSE_SIZE].copy()
-            backward[:POSE_SIZE] += MOMENTUM * change
-            fitter.descend(backward, POSE_SCOPE, WIDE_M)
+            backward[:POSE_SIZE] += MOTION.momentum * change
+            fitter.descend(backward, POSE_SCOPE, FIT.wide_m)
             fitter.use_colours()
-            fitter.descend(backward, POSE_SCOPE, FINE_M)
+            fitter.descend(backward, POSE_SCOPE, FIT.fine_m)
             places = fitter.body.spheres[:, :3].copy()
-            fitter.descend(forward, POSE_SCOPE, FINE_M)
+            fitter.descend(forward, POSE_SCOPE, FIT.fine_m)
             distances = np.linalg.norm(fitter.body.spheres[:, :3] - places, axis=1)
-            gaps[index] = JUMP_COST * np.minimum(1.0, (distances / JUMP_M) ** 2).sum()
+            gaps[index] = REFINE.jump_cost * np.minimum(1.0, (distances / REFINE.jump_m) ** 2).sum()
             options[index] = forward[:POSE_SIZE], backward[:POSE_SIZE]
             costs[index] = fitter.judge(forward), fitter.judge(backward)
             change = backward[:POSE_SIZE] - later
-            if costs[index, 1] > costs[index, 0] + RESEED_COST:
+            if costs[index, 1] > costs[index, 0] + REFINE.reseed_cost:
                 backward, change = forward, np.zeros(POSE_SIZE)
                 options[index, 1], costs[index, 1], gaps[index] = options[index, 0], costs[index, 0], 0.0
         course.poses = options[np.arange(count), cheapest_path(costs, gaps)]
@@ -124,30 +117,37 @@ class Refiner:
 
     def _smooth(self, course: _Course) -> None:
         count = len(course.poses)
-        for first in range(0, count, WINDOW_FRAMES):
-            low, high = max(0, first - OVERLAP_FRAMES), min(count, first + WINDOW_FRAMES + OVERLAP_FRAMES)
+        for first in range(0, count, REFINE.window_frames):
+            low, high = (
+                max(0, first - REFINE.overlap_frames),
+                min(count, first + REFINE.window_frames + REFINE.overlap_frames),
+            )
             terms = zip(*(self._frame_terms(course, index) for index in range(low, high)), strict=True)
             step = smoothing_step(course.times_s[low:high], *(np.array(term) for term in terms))
-            course.poses[first : first + WINDOW_FRAMES] += step[first - low :][:WINDOW_FRAMES].clip(-0.3, 0.3)
+            course.poses[first : first + REFINE.window_frames] += step[first - low :][: REFINE.window_frames].clip(
+                -REFINE.largest_step, REFINE.largest_step
+            )
 
     def _frame_terms(self, course: _Course, index: int) -> tuple[Array, Array, Array, Array]:
         """One frame's Hessian and gradient, and the features to keep smooth with their Jacobian."""
         fitter, state = self._fitter, self._visit(course, index)
         fitter.use_colours()
-        fitter.linearise(state, POSE_SCOPE, SCALE_M)
+        fitter.linearise(state, POSE_SCOPE, REFINE.scale_m)
         normal, body, identity = fitter.work.normal, fitter.body, np.eye(POSE_SIZE)
         moving = body.jacobian[:, :3, :POSE_SIZE].reshape(-1, POSE_SIZE)
         return (
             normal.hessian[:POSE_SIZE, :POSE_SIZE] + fitter.weights.damping * identity,
             normal.gradient[:POSE_SIZE].copy(),
-            np.concatenate([body.spheres[:, :3].ravel() / USUAL_M_PER_S2, state[3:POSE_SIZE] / USUAL_RAD_PER_S2]),
-            np.concatenate([moving / USUAL_M_PER_S2, identity[3:] / USUAL_RAD_PER_S2]),
+            np.concatenate(
+                [body.spheres[:, :3].ravel() / REFINE.usual_m_per_s2, state[3:POSE_SIZE] / REFINE.usual_rad_per_s2]
+            ),
+            np.concatenate([moving / REFINE.usual_m_per_s2, identity[3:] / REFINE.usual_rad_per_s2]),
         )
 
     def _samples(self) -> Iterator[tuple[_Course, int, Array]]:
         """Visit frames spread evenly over each stretch."""
         for course in self._courses:
-            for index in range(0, len(course.poses), max(3, len(course.poses) // MEASURED_FRAMES)):
+            for index in range(0, len(course.poses), max(3, len(course.poses) // REFINE.measured_frames)):
                 yield course, index, self._visit(course, index)
 
     def _measure_shapes(self) -> None:
@@ -156,8 +156,8 @@ class Refiner:
         for course, _, state in self._samples():
             if shape := shapes.get(course.stretch.person_id):
                 self._fitter.use_colours()
-                shape.measure(self._fitter, state, 1 / (shape.measurements + 1), SCALE_M)
-        journal.shapes.update({person_id: shape.solve(SHAPE_FRAMES) for person_id, shape in shapes.items()})
+                shape.measure(self._fitter, state, 1 / (shape.measurements + 1), REFINE.scale_m)
+        journal.shapes.update({person_id: shape.solve(REFINE.shape_frames) for person_id, shape in shapes.items()})
 
     def _measure_surfaces(self) -> None:
         """Put down what the capsules leave over to the people's relief and to the cameras' alignment."""
@@ -167,11 +167,11 @@ class Refiner:
             self._alignment.measure(self._fitter, course.velocities[index], evenly=True)
         for relief in self._reliefs.values():
             relief.solve()
-        self._alignment.solve(ALIGN_FRAMES)
+        self._alignment.solve(REFINE.align_frames)
 
     def _person(self, course: _Course, index: int) -> Person:
         fitter, state = self._fitter, self._visit(course, index)
-        fitter.descend(state.copy(), POSE_SCOPE, FINE_M[-1:])
+        fitter.descend(state.copy(), POSE_SCOPE, FIT.fine_m[-1:])
         spreads_m = joint_spreads(fitter)
         fitter.judge(state)
         return person_of(course.stretch.person_id, fitter, spreads_m, assess(fitter), state)

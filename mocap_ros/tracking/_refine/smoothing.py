@@ -4,9 +4,7 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from mocap_ros.arrays import Array
-
-NOMINAL_STEP_S = 1 / 30
-SURPRISE = 1.5  # in spreads; a footfall or a punch goes far beyond, and must not be rounded off
+from mocap_ros.tracking._tuning import REFINE
 
 
 def smoothing_step(times_s: Array, hessians: Array, gradients: Array, features: Array, jacobians: Array) -> Array:
@@ -22,7 +20,11 @@ def smoothing_step(times_s: Array, hessians: Array, gradients: Array, features: 
         first, second = np.maximum(np.diff(times_s[t : t + 3]), 1e-4)
         stencil = np.array([1 / first, -1 / first - 1 / second, 1 / second]) * 2 / (first + second)
         acceleration = stencil @ features[t : t + 3]
-        weights = (first + second) / (2 * NOMINAL_STEP_S) / (1 + (acceleration / SURPRISE) ** 2)
+        weights = (
+            (first + second)
+            / (2 * REFINE.nominal_step_s)
+            / (1 + (acceleration / REFINE.acceleration_outlier_spreads) ** 2)
+        )
         rows = np.hstack(list(stencil[:, None, None] * jacobians[t : t + 3]))
         product = (rows.T * weights) @ rows
         gradients[t : t + 3] += (rows.T @ (weights * acceleration)).reshape(3, size)

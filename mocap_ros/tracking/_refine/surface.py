@@ -15,10 +15,9 @@ from mocap_ros.tracking._evidence.silhouette import EDGE_WEIGHT, NORMAL_X, NORMA
 from mocap_ros.tracking._fit.fitter import Fitter
 from mocap_ros.tracking._fit.problem import Workspace
 from mocap_ros.tracking._fit.terms.outline import graze
+from mocap_ros.tracking._tuning import REFINE
 
 TERMS = 18
-SCALE_M = 0.012
-PRIOR_EDGES = 10.0  # as many edges as this say that there is no relief
 
 
 @kernel
@@ -39,7 +38,7 @@ def _edge_rows(evidence: Evidence, work: Workspace, c: int) -> Array:
             row[k], row[TERMS // 2 + k] = (1 - t) * term, t * term
         facing = -(inward[0] * ray[NORMAL_X] + inward[1] * ray[NORMAL_Y] + inward[2] * ray[NORMAL_Z])
         row[TERMS] = distance - radius
-        row[TERMS + 1] = max(0.0, facing) * ray[EDGE_WEIGHT] * geman_mcclure(distance - radius, SCALE_M)[1]
+        row[TERMS + 1] = max(0.0, facing) * ray[EDGE_WEIGHT] * geman_mcclure(distance - radius, REFINE.scale_m)[1]
     return rows
 
 
@@ -74,8 +73,8 @@ class Relief:
 
     def solve(self) -> None:
         """Update the coefficients from what was measured since the last time."""
-        pull = self._sums[:, :, TERMS] - PRIOR_EDGES * self._coefficients
-        self._coefficients += np.linalg.solve(self._sums[:, :, :TERMS] + PRIOR_EDGES * np.eye(TERMS), pull[..., None])[
-            ..., 0
-        ]
+        pull = self._sums[:, :, TERMS] - REFINE.prior_edges * self._coefficients
+        self._coefficients += np.linalg.solve(
+            self._sums[:, :, :TERMS] + REFINE.prior_edges * np.eye(TERMS), pull[..., None]
+        )[..., 0]
         self._sums[:] = 0.0

@@ -10,8 +10,7 @@ from mocap_ros.body.skeleton import PosedBody
 from mocap_ros.compiled import inline_kernel, loop_kernel
 from mocap_ros.tracking._evidence.silhouette import Keypoints
 from mocap_ros.tracking._fit.problem import Bone, LimbProblem, Normal, Problem, add_row, end_of
-
-OUTLIER_SPREADS = 2.0
+from mocap_ros.tracking._tuning import TERM
 
 
 @inline_kernel
@@ -36,7 +35,7 @@ def _add_keypoints(
             place = keypoint_place(body, state, k)
             x, y, z = miss_of(keypoints, c, k, place)
             distance = math.sqrt(x * x + y * y + z * z) + 1e-12
-            loss, robust = cauchy(distance * sharpness, OUTLIER_SPREADS)
+            loss, robust = cauchy(distance * sharpness, TERM.keypoint_outlier_spreads)
             cost += weight * loss
             away = (x / distance, y / distance, z / distance)
             for beside in range(2 if size else 0):  # the ray holds the point across the miss, too
@@ -62,5 +61,7 @@ def keypoint_of_bone(problem: LimbProblem, bone: Bone) -> float:
     for c in range(len(keypoints.sharpness)):
         if keypoints.sharpness[c, k] != 0.0:
             x, y, z = miss_of(keypoints, c, k, end_of(bone))
-            cost += cauchy(math.sqrt(x * x + y * y + z * z) * keypoints.sharpness[c, k], OUTLIER_SPREADS)[0]
+            cost += cauchy(math.sqrt(x * x + y * y + z * z) * keypoints.sharpness[c, k], TERM.keypoint_outlier_spreads)[
+                0
+            ]
     return problem.weights.keypoints * cost

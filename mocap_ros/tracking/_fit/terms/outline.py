@@ -30,11 +30,8 @@ from mocap_ros.tracking._evidence.silhouette import (
     cell_at,
 )
 from mocap_ros.tracking._fit.problem import HOPELESS, Blocks, Bone, LimbProblem, Problem
+from mocap_ros.tracking._tuning import TERM
 
-THINNING_SCALE_M = 0.045  # steps this coarse need only every other edge
-STATIONS = 2  # spheres along a capsule that must project inside the masks
-PROBE_SHARE = 0.55  # of a sphere's radius: nearer the rim, cells are too coarse to say inside or outside
-END_ON_SHARE = 0.35  # of a bone's area from the side
 LIMB_CAPSULES = np.array([np.flatnonzero(limb == CAPSULE_CHAINS)[:5] for limb in range(LIMB_COUNT)])
 
 
@@ -106,7 +103,7 @@ def add_edge_term(
     relative to leaving every edge unexplained.
     """
     camera, cost, worst = evidence.cameras[c], 0.0, 0.5 * scale * scale
-    stride = 1 if scale < THINNING_SCALE_M else 2
+    stride = 1 if scale < TERM.thinning_scale_m else 2
     weight *= stride
     for i in range(0, edges.counts[c], stride):
         capsule = edges.capsules[c, i]
@@ -118,7 +115,7 @@ def add_edge_term(
         side = 1.0 if facing > 0 else -1.0
         residual = side * distance - radius
         loss, robust = geman_mcclure(residual, scale)
-        share = weight * ray[EDGE_WEIGHT] * min(1.0, 1.5 * abs(facing))
+        share = weight * ray[EDGE_WEIGHT] * min(1.0, TERM.facing_gain * abs(facing))
         cost += share * (loss - worst)
         blocks.support[c, capsule] += stride * robust * max(0.0, facing)
         _add_residual(blocks, capsule, t, (side * x, side * y, side * z), residual, share * robust)
@@ -157,17 +154,20 @@ def add_containment_term(
         if not (active[capsule] and is_seen(discs, c, capsule)):
             continue
         a, b = discs[c, CAPSULE_ENDS[capsule, 0]], discs[c, CAPSULE_ENDS[capsule, 1]]
-        for station in range(STATIONS):
-            t = (station + 1.0) / STATIONS
+        for station in range(TERM.stations):
+            t = (station + 1.0) / TERM.stations
             x, y = a[0] + t * (b[0] - a[0]), a[1] + t * (b[1] - a[1])
             if not _pokes_out(
-                evidence.cells, c, x, y, PROBE_SHARE * (a[DISC_RADIUS] + t * (b[DISC_RADIUS] - a[DISC_RADIUS]))
+                evidence.cells, c, x, y, TERM.probe_share * (a[DISC_RADIUS] + t * (b[DISC_RADIUS] - a[DISC_RADIUS]))
             ):
                 continue
             ray = outline.rays[c, _nearest_point(outline, c, x, y)]
             _, inward, distance, radius = graze(spheres, capsule, camera, ray, t)
             facing = -(inward[0] * ray[NORMAL_X] + inward[1] * ray[NORMAL_Y] + inward[2] * ray[NORMAL_Z])
-            if distance > 1.5 * evidence.windows[c, CELL_M] and cell_at(evidence.cells, c, x, y) == BACKGROUND:
+            if (
+                distance > TERM.far_outside_cells * evidence.windows[c, CELL_M]
+                and cell_at(evidence.cells, c, x, y) == BACKGROUND
+            ):
                 inward, depth = (-inward[0], -inward[1], -inward[2]), -distance
             else:
                 inward, depth = (-ray[NORMAL_X], -ray[NORMAL_Y], -ray[NORMAL_Z]), distance * facing
@@ -196,7 +196,9 @@ def outline_term(problem: Problem) -> float:
             cost += add_edge_term(spheres, evidence, evidence.outline, c, active, scale, weight, blocks)
             cost += add_edge_term(spheres, evidence, evidence.inner, c, active, scale, trust * weights.inner, blocks)
             weight = trust * weights.containment
-            cost += add_containment_term(spheres, discs, evidence, c, active, 1.5 * scale, weight, blocks)
+            cost += add_containment_term(
+                spheres, discs, evidence, c, active, TERM.containment_scales * scale, weight, blocks
+            )
     return cost
 
 
@@ -231,7 +233,7 @@ def _gain(scene: LimbProblem, capsule: int, start: Vector, direction: Vector, re
         # A bone that points at a camera covers less there, and would count the same cells again and again.
         axis = evidence.cameras[c, ROTATION + 6 :]
         along = axis[0] * direction[0] + axis[1] * direction[1] + axis[2] * direction[2]
-        total += evidence.weights[c] * gain * np.sqrt(max(1 - along * along, END_ON_SHARE**2))
+        total += evidence.weights[c] * gain * np.sqrt(max(1 - along * along, TERM.end_on_share**2))
     return total
 
 
@@ -241,13 +243,13 @@ def outline_of_bone(problem: LimbProblem, bone: Bone) -> float:
     capsules, lower = LIMB_CAPSULES[bone.limb], bone.is_lower
     samples = 4 if lower and bone.limb < ARM_COUNT else 3  # the fourth is the hand
     sphere = CAPSULE_ENDS[capsules[2 if lower else 1], 1 if lower else 0]
-    radius = problem.body.spheres[sphere, 3] * (1.0 if lower else 0.85)
+    radius = problem.body.spheres[sphere, 3] * (1.0 if lower else TERM.upper_radius_share)
     area = 2 * radius * bone.length / 3 / problem.cell_m**2
     total = 0.0
     for step in range(samples):
         sample = (2, 1, 0, 3)[step]
         capsule = capsules[(2, 3, 3, 4)[sample] if lower else (0, 1, 1, 1)[sample]]
-        share = (0.3, 0.62, 0.92, 1.25)[sample] if lower else (0.4, 0.7, 1.0, 1.0)[sample]
+        share = TERM.lower_samples[sample] if lower else TERM.upper_samples[sample]
         gain = area * _gain(problem, capsule, bone.start, bone.direction, share * bone.length, radius)
         total += gain
         if step == 0 and gain < bone.least_gain:

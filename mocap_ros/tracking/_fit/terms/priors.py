@@ -20,12 +20,7 @@ from mocap_ros.body.skeleton import (
 from mocap_ros.compiled import inline_kernel, loop_kernel
 from mocap_ros.tracking._fit.problem import Bone, LimbProblem, Normal, Problem, add_row, end_of
 from mocap_ros.tracking._fit.terms.outline import nearest_place
-
-LIMIT_SPREAD_RAD = 0.03
-FLOOR_SLACK_M, FLOOR_SPREAD_M = 0.01, 0.012
-SOFT_TISSUE_M, COLLISION_SPREAD_M = 0.025, 0.008
-COLLISION_COST_PER_M = 500.0
-SURPRISE = 2.0  # in spreads: beyond this, a miss of the predicted motion counts less and less
+from mocap_ros.tracking._tuning import TERM
 
 
 def _collision_pairs() -> Array:
@@ -70,9 +65,9 @@ def state_term(problem: Problem) -> float:
     cost += _add_gaussian(state, POSE_SIZE, expected.shape, expected.shape_precision, size, normal)
     for d in range(POSE_SIZE):
         excess = state[d] - min(max(state[d], model.limits[d, 0]), model.limits[d, 1])
-        stiffness = LIMIT_SPREAD_RAD**-2 if excess != 0.0 else 0.0
+        stiffness = TERM.limit_spread_rad**-2 if excess != 0.0 else 0.0
         miss, sharpness = state[d] - expected.pose[d, 0], expected.pose[d, 1]
-        loss, robust = cauchy(miss * sharpness, SURPRISE)
+        loss, robust = cauchy(miss * sharpness, TERM.motion_outlier_spreads)
         cost += 0.5 * stiffness * excess * excess + loss
         normal.gradient[d] += stiffness * excess + robust * sharpness * sharpness * miss
         normal.hessian[d, d] += stiffness + robust * sharpness * sharpness
@@ -88,18 +83,18 @@ def sphere_term(problem: Problem) -> float:
         sharpness, squared = expected.spheres[s, 3], 0.0
         for k in range(3):
             squared += (spheres[s, k] - expected.spheres[s, k]) ** 2
-        loss, robust = cauchy(math.sqrt(squared) * sharpness, SURPRISE)
+        loss, robust = cauchy(math.sqrt(squared) * sharpness, TERM.motion_outlier_spreads)
         cost += loss
         for k in range(3):
             stiffness[s, k] += robust * sharpness * sharpness
             pulls[s, k] += robust * sharpness * sharpness * (spheres[s, k] - expected.spheres[s, k])
-        sunk = spheres[s, 2] - spheres[s, 3] + FLOOR_SLACK_M
+        sunk = spheres[s, 2] - spheres[s, 3] + TERM.floor_slack_m
         if sunk < 0:
-            loss, robust = cauchy(sunk / FLOOR_SPREAD_M, SURPRISE)
+            loss, robust = cauchy(sunk / TERM.floor_spread_m, TERM.motion_outlier_spreads)
             cost += loss
-            stiffness[s, 2] += robust / FLOOR_SPREAD_M**2
-            pulls[s, 2] += robust * sunk / FLOOR_SPREAD_M**2
-            pulls[s, 3] -= robust * sunk / FLOOR_SPREAD_M**2
+            stiffness[s, 2] += robust / TERM.floor_spread_m**2
+            pulls[s, 2] += robust * sunk / TERM.floor_spread_m**2
+            pulls[s, 3] -= robust * sunk / TERM.floor_spread_m**2
     return cost
 
 
@@ -126,9 +121,9 @@ def collision_term(problem: Problem) -> float:
     for pair in range(len(COLLISION_PAIRS)):
         s, capsule = COLLISION_PAIRS[pair, 0], COLLISION_PAIRS[pair, 1]
         gap, t, x, y, z = clearance(spheres, capsule, spheres[s, 0], spheres[s, 1], spheres[s, 2])
-        gap += SOFT_TISSUE_M - spheres[s, 3]
+        gap += TERM.soft_tissue_m - spheres[s, 3]
         if gap < 0:
-            loss, robust = cauchy(gap / COLLISION_SPREAD_M, 2.5 * SURPRISE)
+            loss, robust = cauchy(gap / TERM.collision_spread_m, TERM.collision_outlier_spreads)
             cost += loss
             a, b, direction = CAPSULE_ENDS[capsule, 0], CAPSULE_ENDS[capsule, 1], (x, y, z)
             normal.row[:] = 0.0
@@ -136,7 +131,7 @@ def collision_term(problem: Problem) -> float:
                 for d in range(POSE_SIZE):
                     relative = jacobian[s, k, d] - (1 - t) * jacobian[a, k, d] - t * jacobian[b, k, d]
                     normal.row[d] += direction[k] * relative
-            add_row(normal, min(size, POSE_SIZE), gap, robust / COLLISION_SPREAD_M**2)
+            add_row(normal, min(size, POSE_SIZE), gap, robust / TERM.collision_spread_m**2)
     return cost
 
 
@@ -149,7 +144,7 @@ def state_of_bone(problem: LimbProblem, bone: Bone) -> float:
 @inline_kernel
 def floor_of_bone(problem: LimbProblem, bone: Bone) -> float:
     """How far the bone ends below the floor. The predicted places are left out, like the predicted angles."""
-    return COLLISION_COST_PER_M * max(0.0, -end_of(bone)[2])
+    return TERM.collision_cost_per_m * max(0.0, -end_of(bone)[2])
 
 
 @inline_kernel
@@ -159,4 +154,4 @@ def collision_of_bone(problem: LimbProblem, bone: Bone) -> float:
     for capsule in range(CAPSULE_COUNT):
         if CAPSULE_CHAINS[capsule] >= TRUNK:
             overlap = max(overlap, -clearance(problem.body.spheres, capsule, x, y, z)[0])
-    return COLLISION_COST_PER_M * overlap
+    return TERM.collision_cost_per_m * overlap

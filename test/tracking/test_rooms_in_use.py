@@ -1,0 +1,100 @@
+"""The default tracker with its pose network: no empty scene, furniture, and people who are only partly seen."""
+
+import copy
+import logging
+import pickle
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+import pytest
+from tracking.tracked_scenes import errors_m, filmed, ids, tracked, with_masks
+
+from mocap_ros.formats.source import open_recording
+from mocap_ros.formats.truth import read_motion
+from mocap_ros.offline.pipeline import observations as observations_of
+from mocap_ros.settings import Settings
+from mocap_ros.settings._network import NetworkSettings
+from mocap_ros.tracking.contour import ContourTracker
+from mocap_ros.tracking.interface import View
+
+pytestmark = pytest.mark.usefixtures("network")
+HELD_M = 0.035
+
+
+def with_views(observations, change):
+    return [replace(each, views=tuple(map(change, each.views))) for each in observations]
+
+
+@pytest.mark.parametrize("mask", [lambda mask: None, np.zeros_like], ids=["no background", "they are the background"])
+def test_somebody_who_stands_there_from_the_start_has_one_id_and_no_camera_is_blamed(mask, caplog):
+    rig, observations, truth = filmed(exact=False, motion="stand", duration_s=2.0)
+    with caplog.at_level(logging.INFO, "mocap_ros.tracking"):
+        estimates = tracked(rig, with_masks(observations, mask))
+    assert errors_m(estimates[15:], truth).mean() < HELD_M
+    assert ids(estimates) == {1}
+    assert {record.levelname for record in caplog.records} == {"INFO"}
+    assert all(f"what is a person in '{name}'" in caplog.text for name in rig.names)
+
+
+def test_a_live_tracker_goes_on_while_the_network_runs_and_the_newcomer_catches_up():
+    rig, observations, truth = filmed(exact=False)
+    tracker, observations = ContourTracker(rig, Settings()), with_masks(observations, lambda mask: None)
+    tracker.is_live = True
+    estimates = [tracker.track(observation) for observation in observations[:4]]
+    tracker.is_live = False  # from here on it waits, however slow this computer is
+    estimates += [tracker.track(observation) for observation in observations[4:]]
+    assert not estimates[0].people
+    assert errors_m(estimates[15:], truth).mean() < HELD_M
+    assert ids(estimates) == {1}
+
+
+def test_copies_with_a_question_open_give_the_same_joints_and_keep_to_the_budget():
+    rig, observations, _ = filmed(exact=False)
+    tracker = ContourTracker(rig, Settings(network=NetworkSettings(budget_hz=1.0)))
+    observations = iter(
+        with_masks(observations, lambda mask: mask * (np.arange(240) % 40 > 12)[:, None].astype(np.uint8))
+    )
+    tracker.track(next(observations))
+    first_runs = tracker._guide.runs
+    while not tracker._guide._reading:
+        tracker.track(next(observations))
+    trackers = tracker, copy.deepcopy(tracker), pickle.loads(pickle.dumps(tracker))
+    for observation in islice(observations, 6):
+        first, *others = (each.track(observation).people[0].joints for each in trackers)
+        assert all(np.array_equal(first, other) for other in others)
+    assert 0 < tracker._guide.runs - first_runs <= 4 * observation.time_s + 3
+
+
+def test_legs_beyond_every_picture_are_not_trusted_and_the_arms_are():
+    rig, observations, truth = filmed(exact=False, motion="stand", duration_s=2.0)
+
+    def to_the_thighs(view):
+        rows = int(view.camera.project(truth.at(0.0)[1][[9, 10, 9]].mean(axis=0))[1]) // 2 * 2
+        return View(replace(view.camera, size=(320, rows)), view.mask[:rows].copy(), view.image[:rows].copy())
+
+    estimates = tracked(rig, with_views(observations, to_the_thighs))
+    (person,) = estimates[-1].people
+    assert errors_m(estimates[15:], truth)[:, :6].mean() < HELD_M
+    assert person.confidence[[11, 14]].max() < 0.3 and person.confidence[3:9].min() > 0.5
+
+
+def test_without_models_masks_alone_are_tracked_with_one_warning(tmp_path, caplog):
+    rig, observations, _ = filmed(exact=False)
+    missing, off = (Settings(network=NetworkSettings(**how)) for how in ({"models": str(tmp_path)}, {"enabled": False}))
+    first, second, plain = (
+        tracked(rig, observations[:3], each)[-1].people[0].joints for each in (missing, missing, off)
+    )
+    assert np.array_equal(first, plain) and np.array_equal(second, plain)
+    assert caplog.text.count("Run `mocap-ros models") == 1
+
+
+@pytest.mark.slow
+def test_beside_a_robot_with_no_background_at_all(shared):
+    folder = shared / "takes/workplace/cell4"
+    recording = open_recording(folder)
+    estimates = tracked(recording.rig, observations_of(recording, Settings(), masks=False, hull=False))
+    truth = read_motion(folder)
+    errors = [np.linalg.norm(e.people[0].joints - truth.at(e.time_s)[1], axis=1)[3:] for e in estimates[30:]]
+    assert np.nanmean(errors) < 0.025
+    assert ids(estimates) == {1}
