@@ -4,6 +4,7 @@ The private parts only save time: an executor spends more on handing over an ima
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from importlib import metadata
 from typing import Any
 
@@ -21,10 +22,10 @@ _NUMBER = "publication_sequence_number"  # Humble has none
 
 def can_poll() -> bool:
     """Whether this rclpy is one whose private parts are known, so that `take` and `Waiter` may be used."""
-    try:
-        return int(metadata.version("rclpy").partition(".")[0]) in KNOWN_VERSIONS
-    except metadata.PackageNotFoundError:
-        return False
+    for name in ("rclpy", "ros-rclpy"):  # as ROS installs it, and as the wheels do
+        with suppress(metadata.PackageNotFoundError):
+            return int(metadata.version(name).partition(".")[0]) in KNOWN_VERSIONS
+    return False
 
 
 def take(subscription: Any) -> tuple[Any, int | None] | None:

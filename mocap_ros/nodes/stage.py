@@ -85,13 +85,14 @@ class Inlet:
 class Stage(Node, Generic[Options]):
     """A node of the graph. Callbacks only queue what arrives; `work` then does one frame's worth.
 
-    Any executor can spin it. If it is `polled`, as by `run_nodes`, its owner drains the urgent `inlets` and calls
+    Any executor can spin it. With `polled=True`, as in `run_nodes`, its owner drains the urgent `inlets` and calls
     `step`, and the executor only serves parameters and services. Either way, all of these hold `lock`.
     """
 
     needs_closing = False  # not before it is whole: rclpy also destroys a node whose constructor has failed
 
-    def __init__(self, name: str, options: Options, polled: bool = False, **node_arguments: Any) -> None:
+    def __init__(self, name: str, options: Options, **node_arguments: Any) -> None:
+        polled = node_arguments.pop("polled", False)
         super().__init__(name, **node_arguments)
         self.lock = threading.RLock()
         self.inlets: list[Inlet] = []
