@@ -18,6 +18,7 @@ COMMANDS = {
     "demo": "run the virtual rig through the whole ROS graph, and report the errors",
     "track": "track a take or a bag offline, and write joints.csv",
     "run": "start the ROS graph on a take, a bag or a live rig file",
+    "export": "write a stored result in other formats, without tracking again",
     "evaluate": "compare a result with ground truth",
     "check": "say what was understood of a take, bag, calibration or rig file, and what is wrong",
     "calibrate": "calibrate cameras from footage of a board",

@@ -7,22 +7,20 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 
+from mocap_ros.commands import track
 from mocap_ros.errors import MocapError
 from mocap_ros.evaluation.comparison import compare
-from mocap_ros.evaluation.report import RunSummary, write_report
+from mocap_ros.evaluation.report import write_report
 from mocap_ros.formats.export.video import write_overlay_video
-from mocap_ros.formats.joints_csv import FILE_NAME, JointsWriter, read_joints
-from mocap_ros.formats.recording import Recording
+from mocap_ros.formats.joints_csv import FILE_NAME, read_joints
 from mocap_ros.formats.source import open_recording
 from mocap_ros.methods.registry import tracker_class
 from mocap_ros.nodes.environment import keep_to_this_computer, missing_ros_packages
 from mocap_ros.nodes.local import run_graph
 from mocap_ros.nodes.wiring import Request, wire
-from mocap_ros.offline import pipeline
-from mocap_ros.progress import with_progress
 from mocap_ros.settings import METHODS, Settings
 from mocap_ros.simulation.scene import Scene
 from mocap_ros.simulation.stage import Stage
@@ -53,19 +51,15 @@ def run(arguments: argparse.Namespace) -> None:
         truth = write_take(take, scene, masks=False).truth
         SilhouetteExtractor(Settings().silhouette).warm_up()
     recording = open_recording(take)
-    started_s = time.monotonic()
     if missing := missing_ros_packages():
         _log.warning("There is no ROS 2 here (%s is missing), so the demo runs the offline pipeline.", missing[0])
-        _track_offline(recording, arguments.method, out)
+        _track_offline(take, arguments.method, out)
     else:
         _track_over_ros(take, arguments.method, out)
-    summary = RunSummary(
-        arguments.method, recording.frame_count or 0, time.monotonic() - started_s, cameras=recording.rig.cameras
-    )
     result = read_joints(out)
     comparison = compare(result, truth)
     write_overlay_video(out / "joints.mp4", recording, result, truth)
-    report = write_report(out, result, comparison, summary)
+    report = write_report(out, result, comparison)
     print(comparison.statistics.table())
     print(f"\nJoints:        {out / FILE_NAME}\nReport:        {report}\nOverlay video: {out / 'joints.mp4'}")
 
@@ -104,8 +98,7 @@ def _track_over_ros(take: Path, method: str, out: Path) -> None:
         raise KeyboardInterrupt
 
 
-def _track_offline(recording: Recording, method: str, out: Path) -> None:
-    estimates = pipeline.track(recording, tracker_class(method)(recording.rig, Settings()))
-    with JointsWriter(out / FILE_NAME) as writer, with_progress(estimates, "tracking", recording.frame_count) as shown:
-        for estimate in shown:
-            writer.write(estimate)
+def _track_offline(take: Path, method: str, out: Path) -> None:
+    track.add_arguments(parser := argparse.ArgumentParser())
+    with redirect_stdout(None):
+        track.run(parser.parse_args([f"--out={out}", f"--method={method}", "--", str(take)]))

@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("result", type=Path, metavar="RESULT", help="a result folder, its joints.csv, or a TRC, C3D or BVH file")
     add("truth", type=Path, metavar="TRUTH", help="a C3D, TRC, BVH or CSV file, or a take with a truth.csv")
     add("--out", type=Path, metavar="DIR", help=f"write {JSON_NAME} and {PAGE_NAME} there")
+    add("--no-pictures", action="store_true", help="leave out the pictures of the result's own report")
     add("--time-offset", type=_offset, default=0.0, metavar="SECONDS|fit", help="add this to the truth's times")
     add("--align", action="store_true", help="fit a rotation and a shift of the truth; errors are then not absolute")
     add(
@@ -59,7 +60,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.out:
         if (arguments.out / JSON_NAME).exists() or (arguments.out / PAGE_NAME).exists():
             _log.warning("The earlier report in %s is replaced.", arguments.out)
-        print(f"Report: {write_report(arguments.out, result, comparison)}")
+        print(f"Report: {write_report(arguments.out, result, comparison, pictures=not arguments.no_pictures)}")
 
 
 def _seconds(text: str) -> float:

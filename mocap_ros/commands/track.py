@@ -4,20 +4,23 @@ import argparse
 import logging
 from collections.abc import Iterable
 from contextlib import closing
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
 from mocap_ros._text import write_bytes
 from mocap_ros.commands import TAKE_HELP
 from mocap_ros.errors import MocapError
-from mocap_ros.evaluation.report import JSON_NAME, PAGE_NAME, RunSummary, write_report
-from mocap_ros.formats.joints_csv import FILE_NAME, JointsWriter, read_joints
+from mocap_ros.evaluation._record import RunRecord, WarningLog
+from mocap_ros.evaluation.report import JSON_NAME, PAGE_NAME, RunSummary, write_report_in_pieces
+from mocap_ros.formats.joints_csv import FILE_NAME, JointsWriter, read_joints_in_pieces
 from mocap_ros.formats.recording import Recording
 from mocap_ros.formats.settings_file import write_settings
 from mocap_ros.formats.source import add_source_arguments, recording_from_arguments
 from mocap_ros.offline import _export as export
 from mocap_ros.offline import _guard as guard
 from mocap_ros.offline._run import Run
+from mocap_ros.offline._stored import recording_facts
 from mocap_ros.progress import progress_bar, with_progress
 from mocap_ros.rig.names import listed
 from mocap_ros.settings import METHODS, Settings
@@ -43,15 +46,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--start", metavar="FILE", type=Path, help="a first pose: a joints.csv, or clicked 2D joints")
     parser.add_argument("--refine", action="store_true", help="add a second pass over the whole take")
     parser.add_argument("--export", metavar="KINDS", help=f"also write any of {','.join(export.FILE_NAMES)}")
+    parser.add_argument("--no-pictures", action="store_true", help="leave the cameras' pictures out of the report")
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier result in DIR")
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Track the source, and write the result with all that belongs beside it."""
+    with WarningLog() as log:
+        _run(arguments, log)
+
+
+def _run(arguments: argparse.Namespace, log: WarningLog) -> None:
     out: Path = arguments.out
     kinds = export.check_export_kinds(arguments.export)
     earlier = _earlier_result(out, arguments.overwrite)
     tracking = Run(*recording_from_arguments(arguments), arguments.method, arguments.start, arguments.refine)
+    tracking.record = RunRecord(pictures=not arguments.no_pictures)
     try:
         summary = _first_pass(arguments, tracking, bool(earlier))
     except guard.RigRefused:
@@ -71,14 +81,14 @@ def run(arguments: argparse.Namespace) -> None:
             _write_joints(out / _PARTIAL_NAME, refined)
         (out / _PARTIAL_NAME).replace(out / FILE_NAME)
     _write_artefacts(out, tracker, arguments.overwrite)
-    result = read_joints(out)
-    written = [out / FILE_NAME, write_report(out, result, run=summary)]
-    written += export.export_result(out, kinds, recording, tracker.settings)
-    if not result.tracks:
+    summary = replace(summary, warnings=log.messages, record=tracking.record)
+    figures = write_report_in_pieces(out, read_joints_in_pieces(out), summary)
+    written = [out / FILE_NAME, out / PAGE_NAME, *export.export_result(out, kinds, recording, tracker.settings)]
+    if not (found := figures["people"]):
         _log.warning("Nobody was found. `mocap-ros check` on the same source may say why.")
-    people = "1 person" if len(result.tracks) == 1 else f"{len(result.tracks)} people"
-    print(f"Tracked {people} in {len(result.times_s)} of {summary.frame_sets} frames.")
-    if statures := [f"{stature_m:.2f} m (person {person})" for person, stature_m in tracking.statures_m.items()]:
+    people = "1 person" if len(found) == 1 else f"{len(found)} people"
+    print(f"Tracked {people} in {figures['tracked_frames']} of {summary.frame_sets} frames.")
+    if statures := [f"{each['stature_m']:.2f} m (person {each['id']})" for each in found if each["stature_m"]]:
         print(f"Stature, going by the limbs: {listed(statures)}.")
     print(*written, sep="\n")
 
@@ -104,7 +114,9 @@ def _first_pass(arguments: argparse.Namespace, tracking: Run, replacing: bool) -
             _write_run(arguments.out, tracking.recording, tracking.settings)
         path = arguments.out / (_PARTIAL_NAME if replacing else FILE_NAME)
         count, last_time_s = _write_joints(path, chain([first], estimates))
-    return RunSummary(arguments.method, count, *tracking.stopwatch.read(), tracking.recording.rig.cameras, last_time_s)
+    recording, timing = tracking.recording, (count, *tracking.stopwatch.read())
+    facts = recording_facts(arguments.source, recording)
+    return RunSummary(arguments.method, *timing, recording.rig.cameras, last_time_s, facts, tracking.settings.input)
 
 
 def _write_joints(path: Path, estimates: Iterable[Estimate]) -> tuple[int, float]:

@@ -22,7 +22,8 @@ _LONGEST_INTERPOLATION_S = 0.25
 class Track:
     """One person's frames: rising `times_s` (F,) and `joints` (F, 15, 3) in metres, NaN where a joint is unknown.
 
-    Results also have the `rotations` (F, 15, 3, 3), `confidence` (F, 15) and `fit` (F,) of `Person`.
+    Results also have the `rotations` (F, 15, 3, 3), `confidence` (F, 15), `fit` (F,) and `landmarks` (F, 13, 3)
+    of `Person`.
     """
 
     times_s: Array
@@ -30,6 +31,7 @@ class Track:
     rotations: Array | None = None
     confidence: Array | None = None
     fit: Array | None = None
+    landmarks: Array | None = None
 
     @cached_property
     def orientations(self) -> Array:
@@ -72,6 +74,8 @@ class Track:
         person = Person(person_id, self.joints[frame], self.orientations[frame])
         if self.confidence is not None:
             person = replace(person, confidence=self.confidence[frame])
+        if self.landmarks is not None:
+            person = replace(person, landmarks=self.landmarks[frame])
         return person if self.fit is None else replace(person, fit=float(self.fit[frame]))
 
 
@@ -93,7 +97,7 @@ class Motion:
         tracks = {}
         for person_id, frames in sorted(seen.items()):
             times = sorted(frames)
-            names = ("joints", "rotations", "confidence", "fit")
+            names = ("joints", "rotations", "confidence", "fit", "landmarks")
             columns = (np.array([getattr(frames[time], name) for time in times], np.float64) for name in names)
             tracks[person_id] = Track(np.array(times, np.float64), *columns)
         return cls(tracks, name)
@@ -155,6 +159,7 @@ class Motion:
                 times_s=track.times_s + delay_s,
                 joints=track.joints @ rotation.T + shift,
                 rotations=None if track.rotations is None else rotation @ track.rotations,
+                landmarks=None if track.landmarks is None else track.landmarks @ rotation.T + shift,
             )
             for person_id, track in self.tracks.items()
         }

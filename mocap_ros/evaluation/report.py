@@ -1,12 +1,12 @@
 """A result's figures as report.json, and as report.html: one page that needs no other file and no network."""
 
-import base64
 import html
 import json
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,24 +15,45 @@ import numpy as np
 from mocap_ros import __version__
 from mocap_ros._text import read_json, write_text
 from mocap_ros.arrays import Array
-from mocap_ros.body.angles import ANGLE_JOINTS, ANGLE_NAMES, joint_angles_deg
-from mocap_ros.body.joints import BONES, JOINT_NAMES
+from mocap_ros.body.joints import JOINT_NAMES
 from mocap_ros.errors import MocapError
-from mocap_ros.evaluation.comparison import SAME_FRAME_S, Comparison, compare
-from mocap_ros.evaluation.metrics import LIMB_JOINTS, comparable_frames
-from mocap_ros.evaluation.motion import Motion, Track, usual_step_s
+from mocap_ros.evaluation._digest import DOUBTFUL, MAX_POSES, Digest
+from mocap_ros.evaluation._playback import compared_playback, rated_playback
+from mocap_ros.evaluation._record import RunRecord
+from mocap_ros.evaluation.comparison import Comparison, compare
+from mocap_ros.evaluation.metrics import LIMB_JOINTS
+from mocap_ros.evaluation.motion import Motion
 from mocap_ros.rig.camera import Camera
+from mocap_ros.settings.input import InputSettings
 
 VERSION = 1
 JSON_NAME, PAGE_NAME = "report.json", "report.html"
-MAX_PAGE_POSES = 20_000  # about 8 MB; a longer result is shown at a lower rate
+MAX_PAGE_POSES = MAX_POSES
+MAX_PAGE_PEOPLE = 40  # those who were tracked longest
+MAX_PAGE_BYTES = 9_500_000
+# The lowest and the highest good value of each figure.
+GOOD = {
+    "fit": (0.9, 1.0),
+    "confidence": (0.75, 1.0),
+    "doubtful": (0.0, 0.05),
+    "stature_m": (1.3, 2.15),
+    "agreement": (0.85, 1.0),
+    "trust": (0.9, 1.0),
+    "delay_s": (-0.02, 0.02),
+    "turn_deg": (0.0, 0.5),
+}
 _ASSETS = Path(__file__).parent / "page"
-_SCRIPTS = ("data.js", "scene.js", "chart.js", "report.js")
+_SCRIPTS = ("data.js", "scene.js", "chart.js", "footage.js", "trust.js", "report.js")
+_DATA_START = '<script id="data" type="application/json">'
 
 
 @dataclass(frozen=True, eq=False)
 class RunSummary:
-    """How a result was made. `last_time_s` is the time of the recording's last frame, where that is known."""
+    """How a result was made. `last_time_s` is the time of the recording's last frame, where that is known.
+
+    `recording` holds what an export needs to know of it: `path`, `masks`, `frame_rate_hz` and `start_ns`.
+    `settings` are those with which it was read in the end.
+    """
 
     method: str
     frame_sets: int
@@ -40,56 +61,152 @@ class RunSummary:
     cpu_s: float | None = None
     cameras: Sequence[Camera] = ()
     last_time_s: float | None = None
+    recording: dict[str, Any] | None = None
+    settings: InputSettings = field(default_factory=InputSettings)
+    warnings: Sequence[str] = ()
+    record: RunRecord | None = None
 
 
 def write_report(
-    out_dir: Path | str, result: Motion, truth: Motion | Comparison | None = None, run: RunSummary | None = None
+    out_dir: Path | str,
+    result: Motion,
+    truth: Motion | Comparison | None = None,
+    run: RunSummary | None = None,
+    pictures: bool = True,
 ) -> Path:
     """Write both files, and return the page's path.
 
-    With `truth`, or a comparison already made, they hold the errors; without, the tracker's own fit. Without
-    `run`, the speed is that of the report beside the result's file, if there is one.
+    With `truth`, or a comparison already made, they hold the errors; without, the tracker's own fit. Without `run`,
+    the speed, the warnings and the `pictures` are those of the report beside the result's file, if there is one.
     """
     comparison = compare(result, truth) if isinstance(truth, Motion) else truth
-    figures = {
+    _write(Path(out_dir), [result], run, pictures, (result, comparison) if comparison else None)
+    return Path(out_dir) / PAGE_NAME
+
+
+def write_report_in_pieces(
+    out_dir: Path | str, pieces: Iterable[Motion], run: RunSummary | None = None, pictures: bool = True
+) -> dict[str, Any]:
+    """As `write_report` without truth, of a result that comes in pieces. Returns what report.json holds."""
+    return _write(Path(out_dir), pieces, run, pictures, None)
+
+
+def _write(
+    out_dir: Path,
+    pieces: Iterable[Motion],
+    run: RunSummary | None,
+    pictures: bool,
+    compared: tuple[Motion, Comparison] | None,
+) -> dict[str, Any]:
+    record = run.record if run and pictures else None
+    film = record.film.shots if record and record.film else []
+    stills = record.stills.shots() if record and record.stills else []
+    digest = Digest(pieces, [shot[0] for shot in (*film, *stills)])
+    comparison, stored = compared and compared[1], {} if run else _stored_figures(digest.name)
+    run_figures = _run_figures(run) if run else stored.get("run")
+    cameras = run_figures.get("cameras", []) if run_figures else []
+    figures: dict[str, Any] = {
         "format_version": VERSION,
         "mocap_ros": __version__,
-        "result": result.name,
+        "warnings": [*run.warnings, *_result_warnings(digest, cameras)] if run else stored.get("warnings"),
+        "corrections": [f"{each['name']}: {text}" for each in cameras for text in each.get("corrections", ())],
+        "result": digest.name,
         "truth": comparison.truth.name if comparison else None,
-        "run": _run_figures(run) if run else stored_run(result),
-        "people": [_person_figures(person_id, track) for person_id, track in result.tracks.items()],
-        "tracked_frames": len(result.times_s),
+        "run": run_figures,
+        "people": digest.people(),
+        "tracked_frames": digest.tracked_frames,
+        "good": GOOD,
         "errors": comparison.statistics.summary() if comparison else None,
         "visits": _visit_figures(comparison) if comparison else [],
-        "notes": [*result.notes, *(comparison.notes if comparison else ())],
+        "notes": [*digest.notes, *(comparison.notes if comparison else ())],
     }
-    write_text(Path(out_dir) / JSON_NAME, json.dumps(figures, indent=2, allow_nan=False) + "\n")
-    write_text(Path(out_dir) / PAGE_NAME, _page({**figures, "playback": _playback(result, comparison)}))
-    return Path(out_dir) / PAGE_NAME
+    footage = _stored_footage(digest.name) if stored and pictures else _footage(digest, film, stills)
+    longest = sorted(figures["people"], key=lambda person: -person["frames"])[:MAX_PAGE_PEOPLE]
+    ids = sorted(person["id"] for person in longest)
+    pictured_s = [shot["time_s"] for shot in footage["film"]]
+    shown = {
+        "people": [person for person in figures["people"] if person["id"] in ids],
+        "people_count": len(figures["people"]),
+        "doubts": {"below": DOUBTFUL, "bin_s": digest.bin_s, "people": {key: digest.doubts(key) for key in ids}},
+        "playback": compared_playback(*compared) if compared else rated_playback(digest, ids, pictured_s),
+        "footage": footage,
+    }
+    write_text(out_dir / JSON_NAME, json.dumps(figures, indent=2, allow_nan=False) + "\n")
+    while len(page := _page(figures | shown)) > MAX_PAGE_BYTES and len(footage["film"]) > 1:  # a crowd is drawn on it
+        footage["film"] = footage["film"][::2]
+    write_text(out_dir / PAGE_NAME, page)
+    return figures
 
 
 def stored_run(result: Motion) -> dict[str, Any] | None:
     """The `run` of the report.json beside the result's joints.csv; None if there is none that can be read."""
-    if Path(result.name).name != "joints.csv":
-        return None
-    try:
-        stored = read_json(Path(result.name).with_name(JSON_NAME))
-        run = stored["run"]
+    return _stored_figures(result.name).get("run")
+
+
+def _stored_figures(result_name: str) -> dict[str, Any]:
+    if Path(result_name).name != "joints.csv":
+        return {}
+    with suppress(MocapError, LookupError, TypeError, ValueError, AttributeError):
+        stored = read_json(Path(result_name).with_name(JSON_NAME))
+        run, warnings = stored["run"], stored.get("warnings")
         json.dumps(run, allow_nan=False)
         numbers = [run["frame_sets"], run["wall_s"], run["cpu_s"] or 0, run["last_time_s"] or 0]
+        texts = [text for each in run.get("cameras", ()) for text in (each["name"], *each.get("corrections", ()))]
         known = stored["format_version"] == VERSION and all(isinstance(value, int | float) for value in numbers)
-    except (MocapError, LookupError, TypeError, ValueError):
-        return None
-    return dict(run) if known else None
+        if known and all(isinstance(text, str) for text in (*texts, *(warnings or ()))):
+            return {"run": dict(run), "warnings": None if warnings is None else list(warnings)}
+    return {}
+
+
+def _stored_footage(result_name: str) -> dict[str, Any]:
+    """The pictures of the page beside a result, which could not be taken again without decoding."""
+    with suppress(OSError, LookupError, TypeError, ValueError, RecursionError):
+        with Path(result_name).with_name(PAGE_NAME).open(encoding="utf-8") as file:
+            text = file.read(2 * MAX_PAGE_BYTES).partition(_DATA_START)[2].partition("</script>")[0]
+        footage = json.loads(text)["footage"]
+        json.dumps(footage, allow_nan=False)
+        if all(math.isfinite(shot["time_s"]) for kind in ("film", "stills") for shot in footage[kind]):
+            return dict(footage)
+    return {"film": [], "stills": []}
+
+
+def _footage(digest: Digest, film: Sequence[Any], stills: Sequence[Any]) -> dict[str, Any]:
+    """The pictures, with the people of the result as it is stored: a second pass may have moved them."""
+
+    def shot(time_s: float, pictures: Sequence[Any]) -> dict[str, Any]:
+        people = {key: points for key, (points, _) in digest.pictured[time_s].items()}
+        return {"time_s": round(time_s, 4), "pictures": [picture.drawn(people) for picture in pictures]}
+
+    def still(time_s: float, person_id: int, pictures: Sequence[Any]) -> dict[str, Any]:
+        found = digest.pictured[time_s].get(person_id)
+        confidence = np.nan_to_num(found[1], nan=np.inf) if found else np.array([np.inf])
+        weakest = {"joint": JOINT_NAMES[confidence.argmin()], "confidence": _number(confidence.min())}
+        return shot(time_s, pictures) | {"person": int(person_id), **weakest}
+
+    return {"film": [shot(*each) for each in film], "stills": [still(*each) for each in stills]}
+
+
+def _result_warnings(digest: Digest, cameras: Sequence[dict[str, Any]]) -> list[str]:
+    if not digest.tracked_frames:
+        return ["Nobody was found. `mocap-ros check` on the same source may say why."]
+    return [
+        f"Only {camera['agreement']:.0%} of the skeleton lies on the silhouettes of {camera['name']}. Something hides "
+        "the people from it, or its silhouettes, its calibration or the result are wrong."
+        for camera in cameras
+        if camera.get("agreement") is not None and camera["agreement"] < GOOD["agreement"][0]
+    ]
 
 
 def _run_figures(run: RunSummary) -> dict[str, Any]:
+    names = [camera.name for camera in run.cameras]
     cameras = [
         {"name": camera.name, "centre_m": camera.centre.round(4).tolist(), "axes": camera.rotation.round(4).tolist()}
+        | (run.record.camera_figures(camera.name, names, run.settings) if run.record else {})
         for camera in run.cameras
     ]
     return {
         "method": run.method,
+        "recording": run.recording,
         "frame_sets": int(run.frame_sets),
         "last_time_s": _number(run.last_time_s),
         "wall_s": _number(run.wall_s),
@@ -107,22 +224,6 @@ def _mean(values: Array | None, scale: float = 1.0) -> float | None:
     return scale * float(known.mean()) if len(known) else None
 
 
-def _person_figures(person_id: int, track: Track) -> dict[str, Any]:
-    lengths = {
-        JOINT_NAMES[end]: np.linalg.norm(track.joints[:, end] - track.joints[:, start], axis=1) for start, end in BONES
-    }
-    confidence = np.full(track.joints.shape[:2], np.nan) if track.confidence is None else track.confidence
-    return {
-        "id": int(person_id),
-        "frames": len(track.times_s),
-        "first_s": float(track.times_s[0]),
-        "last_s": float(track.times_s[-1]),
-        "fit": _mean(track.fit),
-        "confidence": {name: _mean(confidence[:, index]) for index, name in enumerate(JOINT_NAMES)},
-        "distance_to_parent_mm": {name: _mean(values, 1000) for name, values in lengths.items()},
-    }
-
-
 def _visit_figures(comparison: Comparison) -> list[dict[str, Any]]:
     return [
         {
@@ -135,60 +236,6 @@ def _visit_figures(comparison: Comparison) -> list[dict[str, Any]]:
         }
         for visit in comparison.visits
     ]
-
-
-def _playback(result: Motion, comparison: Comparison | None) -> dict[str, Any]:
-    """Everybody's joints and angles on one time line."""
-    truth = comparison.truth if comparison else Motion()
-    ends = [float(time) for motion in (result, truth) for time in (*motion.times_s[:1], *motion.times_s[-1:])]
-    times = np.empty(0)
-    if ends:
-        times = (result if len(result.times_s) > 1 or not truth.tracks else truth).frame_times(min(ends), max(ends))
-    tolerance_s = min(SAME_FRAME_S, usual_step_s(times) / 4 or SAME_FRAME_S)
-    poses = sum(len(_span(times, track)) for motion in (result, truth) for track in motion.tracks.values())
-    stride = max(1, math.ceil(max(poses, len(times)) / MAX_PAGE_POSES))
-    times = times[::stride]
-    seen = [np.isfinite(track.joints).any(axis=(0, 2)) for track in truth.tracks.values()]
-    known = np.any(seen, axis=0) if seen else None
-    return {
-        "joints": JOINT_NAMES,
-        "bones": BONES,
-        "limb_joints": LIMB_JOINTS,
-        "angles": list(zip(ANGLE_NAMES, ANGLE_JOINTS, strict=True)),
-        "stride": stride,
-        "times_s": times.round(4).tolist(),
-        "people": [_series(key, track, times, tolerance_s, known) for key, track in result.tracks.items()],
-        "truth": [_series(key, track, times, tolerance_s, known) for key, track in truth.tracks.items()],
-    }
-
-
-def _span(times_s: Array, track: Track) -> range:
-    return range(*np.searchsorted(times_s, [track.times_s[0] - SAME_FRAME_S, track.times_s[-1] + SAME_FRAME_S]))
-
-
-def _series(person_id: int, track: Track, times_s: Array, tolerance_s: float, known: Array | None) -> dict[str, Any]:
-    """A track's part of the time line. `known` (15,) says which joints the truth has, if there is one."""
-    span = _span(times_s, track)
-    frames = track.frames_at(times_s[span], tolerance_s)
-
-    def sampled(values: Array) -> Array:
-        return np.where((frames >= 0).reshape(-1, *[1] * (values.ndim - 1)), values[frames], np.nan)
-
-    joints = sampled(track.joints)
-    angles = joint_angles_deg(sampled(track.orientations)) if known is None else _compared_angles(joints, known)
-    columns = {"joints": joints, "angles": angles}
-    if known is None and track.fit is not None and track.confidence is not None:
-        columns |= {"fit": sampled(track.fit), "confidence": sampled(track.confidence)}
-    packed = {name: base64.b64encode(values.astype("<f4").tobytes()).decode() for name, values in columns.items()}
-    return {"id": int(person_id), "first": span.start, **packed}
-
-
-def _compared_angles(joints: Array, known: Array) -> Array:
-    """Angles from positions, on both sides alike; NaN for those that positions would always make zero."""
-    hidden = ["trunk_flexion", "trunk_right_bend", "neck_left_rotation"]
-    if not known[LIMB_JOINTS].reshape(4, 3)[:, 0].all():  # a shoulder or hip is missing, so the trunk is upright
-        hidden += ["pelvis_anterior_tilt", "pelvis_right_obliquity"]
-    return np.where(np.isin(ANGLE_NAMES, hidden), np.nan, joint_angles_deg(comparable_frames(joints, known)))
 
 
 def _page(data: dict[str, Any]) -> str:

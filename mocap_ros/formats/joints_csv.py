@@ -1,11 +1,13 @@
 """`joints.csv`: a row for each frame and tracked person."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.body._landmarks import LANDMARK_NAMES
 from mocap_ros.body.joints import JOINT_NAMES
 from mocap_ros.body.rotations import from_quaternions, to_quaternions
 from mocap_ros.errors import MocapError
@@ -20,9 +22,12 @@ MAX_DISTANCE_M = 1e7
 _POSITIONS = [f"{joint}_{axis}" for joint in JOINT_NAMES for axis in "xyz"]
 _CONFIDENCES = [f"{joint}_confidence" for joint in JOINT_NAMES]
 _QUATERNIONS = [f"{joint}_q{part}" for joint in JOINT_NAMES for part in "xyzw"]
-COLUMNS = ("time", "person", *_POSITIONS, *_CONFIDENCES, "fit", *_QUATERNIONS, "format_version")
+_LANDMARKS = [f"{name}_{axis}" for name in LANDMARK_NAMES for axis in "xyz"]
+# New columns go to the end, so that none changes its place.
+COLUMNS = ("time", "person", *_POSITIONS, *_CONFIDENCES, "fit", *_QUATERNIONS, "format_version", *_LANDMARKS)
+_PIECE_ROWS = 500
 _SPELLINGS = {plain(name): name for name in COLUMNS}
-_ROW = ",".join(["%.6f", "%d", *["%.5f"] * 45, *["%.3f"] * 16, *["%.5f"] * 60, f"{VERSION}\n"])
+_ROW = ",".join(["%.6f", "%d", *["%.5f"] * 45, *["%.3f"] * 16, *["%.5f"] * 60, f"{VERSION}", *["%.5f"] * 39]) + "\n"
 
 
 class JointsWriter:
@@ -78,13 +83,58 @@ class JointsWriter:
 
 def _row(time_s: float, person: Person) -> str:
     values = (*person.joints.ravel().tolist(), *person.confidence.tolist(), person.fit)
-    return (_ROW % (time_s, person.id, *values, *to_quaternions(person.rotations).ravel().tolist())).replace("nan", "")
+    values += (*to_quaternions(person.rotations).ravel().tolist(), *person.landmarks.ravel().tolist())
+    return (_ROW % (time_s, person.id, *values)).replace("nan", "")
 
 
 def read_joints(path: Path | str) -> Motion:
     """A result as `JointsWriter` wrote it, given as the file or its folder."""
     path = Path(path)
     return joints_from_table(Table(path / FILE_NAME if path.is_dir() else path))
+
+
+def read_joints_in_pieces(path: Path | str) -> Iterator[Motion]:
+    """As `read_joints`, some hundred rows at a time. A file that another program has changed is read whole."""
+    path = Path(path, FILE_NAME) if Path(path).is_dir() else Path(path)
+    last_s = -np.inf
+    try:
+        with path.open(encoding="ascii") as file:
+            header = next(file, "").rstrip("\n").split(",")
+            if "format_version" not in header or tuple(header) != COLUMNS[: len(header)]:
+                raise ValueError
+            yield Motion({}, str(path))
+            for lines in _whole_frames(file):
+                text = "".join(lines).replace(",,", ",nan,").replace(",,", ",nan,").replace(",\n", ",nan\n")
+                values = np.loadtxt(text.splitlines(), delimiter=",", ndmin=2)
+                if values.shape[1] != len(header) or not _is_as_written(values, last_s):
+                    raise ValueError
+                groups = [(int(key), values[:, 1] == key) for key in np.unique(values[:, 1])]
+                yield _motion(path, header, values, groups)
+                last_s = values[-1, 0]
+    except (OSError, ValueError):
+        yield read_joints(path).between(np.nextafter(last_s, np.inf), np.inf)
+
+
+def _whole_frames(lines: Iterable[str]) -> Iterator[list[str]]:
+    piece: list[str] = []
+    for _, frame in groupby(lines, lambda line: line.partition(",")[0]):
+        piece += frame
+        if len(piece) >= _PIECE_ROWS:
+            yield piece
+            piece = []
+    if piece:
+        yield piece
+
+
+def _is_as_written(values: Array, after_s: float) -> bool:
+    times_s, people = values[:, 0], values[:, 1]
+    return bool(
+        (np.diff(times_s, prepend=np.nextafter(after_s, np.inf)) >= 0).all()
+        and len(np.unique(values[:, :2], axis=0)) == len(values)
+        and (people == people.round()).all()
+        and (values[:, COLUMNS.index("format_version")] == VERSION).all()
+        and not (np.abs(values) > MAX_DISTANCE_M).any()
+    )
 
 
 def joints_from_table(table: Table) -> Motion:
@@ -96,21 +146,25 @@ def joints_from_table(table: Table) -> Motion:
     if repeated := [name for name in present if header.count(name) > 1]:
         raise table.refusal(f"it has two columns named {repeated[0]}", "Remove one")
     lines, found = table.numbers([header.index(name) for name in present])
+    column = dict(zip(present, found.T, strict=True))
+    if np.any(column.get("format_version", 0) > VERSION):
+        raise table.refusal(f"its format_version is newer than {VERSION}", "Update mocap_ros")
+    places = found[:, np.isin(present, _POSITIONS + _LANDMARKS)]
+    if len(far := np.flatnonzero((np.abs(places) > MAX_DISTANCE_M).any(axis=1))):
+        raise table.refusal(f"line {lines[far[0]]} has a joint over {MAX_DISTANCE_M:g} m away", "Leave gaps empty")
+    return _motion(table.path, present, found, rows_by_person(table, lines, column["time"], column.get("person")))
+
+
+def _motion(path: Path, present: Sequence[str], found: Array, groups: Iterable[tuple[int, Array]]) -> Motion:
+    """Of the values of the `present` columns, and each person's rows."""
     values = np.full((len(found), len(COLUMNS)), np.nan)
     values[:, [COLUMNS.index(name) for name in present]] = found
-    times, people, joints, confidence, fit, quaternions, version = np.split(values, [1, 2, 47, 62, 63, 123], axis=1)
-    if (version > VERSION).any():
-        raise table.refusal(f"its format_version is newer than {VERSION}", "Update mocap_ros")
-    if len(far := np.flatnonzero((np.abs(joints) > MAX_DISTANCE_M).any(axis=1))):
-        raise table.refusal(f"line {lines[far[0]]} has a joint over {MAX_DISTANCE_M:g} m away", "Leave gaps empty")
-    joints = joints.reshape(-1, 15, 3)
-    joints[np.isnan(joints).any(axis=2)] = np.nan
-    rotations = from_quaternions(quaternions.reshape(-1, 15, 4))
-    tracks = {
-        person: Track(times[rows, 0], joints[rows], rotations[rows], confidence[rows], fit[rows, 0])
-        for person, rows in rows_by_person(table, lines, times[:, 0], people[:, 0] if "person" in present else None)
-    }
-    return Motion(tracks, str(table.path))
+    times, _, joints, confidence, fit, quaternions, _, landmarks = np.split(values, [1, 2, 47, 62, 63, 123, 124], 1)
+    joints, landmarks = joints.reshape(-1, 15, 3), landmarks.reshape(-1, len(LANDMARK_NAMES), 3)
+    for points in (joints, landmarks):
+        points[np.isnan(points).any(axis=2)] = np.nan
+    columns = times[:, 0], joints, from_quaternions(quaternions.reshape(-1, 15, 4)), confidence, fit[:, 0], landmarks
+    return Motion({person: Track(*(each[rows] for each in columns)) for person, rows in groups}, str(path))
 
 
 def rows_by_person(table: Table, lines: Array, times_s: Array, people: Array | None) -> Iterator[tuple[int, Array]]:

@@ -168,9 +168,11 @@ class TrackerOptions(CarverOptions):
     method: str = setting("contour", "The tracker.", choices=METHODS)
     start: str = setting("", "A file with the first pose: a joints.csv, or clicked 2D joints.")
     use_images: bool = setting(True, "Take colour images as well as silhouettes.")
-    out: str = setting("", "A new joints.csv to write.")
+    out: str = setting("", "A new joints.csv to write. A report goes beside it at the end.")
     overlay_camera: str = setting("", "The camera of /mocap/overlay. Empty: the first that has a frame.", live=True)
     repeatable: bool = setting(False, "Wait for the pose network, as offline, so that the joints are the same.")
+    pictures: bool = setting(True, "Put the cameras' pictures into the report.")
+    earlier_warnings: str = setting("", "Warnings from before the start, for the report: one a line.")
 
 
 @dataclass(frozen=True)

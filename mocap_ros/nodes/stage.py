@@ -19,6 +19,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_srvs.srv import Trigger
 
 from mocap_ros.errors import MocapError
+from mocap_ros.evaluation._record import SHOWN_ELSEWHERE
 from mocap_ros.nodes import _rclpy
 from mocap_ros.nodes.options import DiagnosticsOptions, sections_of
 from mocap_ros.nodes.parameters import declare_section, with_parameters
@@ -214,6 +215,7 @@ class Stage(Node, Generic[Options]):
         throttle = self._warnings[fault][0] if fault in self._warnings else Throttle()
         if throttle.passes(text, now_s):
             self.get_logger().warning(text)
+            SHOWN_ELSEWHERE.warning("%s", text)
         self._warnings[fault] = throttle, now_s, text
 
     def resolve(self, fault: str, text: str) -> None:

@@ -16,9 +16,9 @@ from visualization_msgs.msg import MarkerArray
 from mocap_ros.errors import MocapError, suggest
 from mocap_ros.evaluation.overlay import draw_people
 from mocap_ros.formats.camera_info import optical_frame
-from mocap_ros.formats.joints_csv import JointsWriter
 from mocap_ros.formats.start import read_start
 from mocap_ros.methods.registry import tracker_class
+from mocap_ros.nodes._result import ResultWriter
 from mocap_ros.nodes.bridge import cloud_message
 from mocap_ros.nodes.calibration import stand_in_rig
 from mocap_ros.nodes.frame_sets import FrameSets
@@ -66,7 +66,7 @@ class TrackerNode(Stage[TrackerOptions]):
         self._follow_rig()
         if self._rig is None:
             self._warm_up(stand_in_rig())
-        self._writer = JointsWriter(self.free_path(self.options.out)) if self.options.out else None
+        self._writer = ResultWriter(self.free_path(self.options.out), self.options) if self.options.out else None
         self.serve("~/reset", self._reset)
         self.serve("mocap/relearn_background", self._relearn_all)
         self._sets.listen()
@@ -92,7 +92,7 @@ class TrackerNode(Stage[TrackerOptions]):
             self._watch.show(observation)
         if self._overlay.wanted:
             self._publish_overlay(observation, header)
-        self._write(found.stamp_ns)
+        self._write(observation, found.stamp_ns)
         return True
 
     def tick(self, now_s: float) -> None:
@@ -134,8 +134,8 @@ class TrackerNode(Stage[TrackerOptions]):
     def close(self) -> None:
         if self._watch:
             self._watch.close()
-        if self._writer:
-            self._writer.close()
+        if self._writer and (report := self._writer.close(self._rig, self.settings, self._sets.dropped)):
+            self.get_logger().info(f"Report: {report}")
         self.get_logger().info(f"Tracked {self._frames} frame sets, and skipped {self._sets.dropped}.")
 
     def _warm_up(self, rig: Rig) -> None:
@@ -196,9 +196,9 @@ class TrackerNode(Stage[TrackerOptions]):
                 self._overlay.publish(drawn, Header(stamp=header.stamp, frame_id=frame))
                 return
 
-    def _write(self, stamp_ns: int) -> None:
+    def _write(self, observation: Observation, stamp_ns: int) -> None:
         if self._writer:
-            self._writer.write(replace(self._estimate, time_s=self._result_clock.time_s(stamp_ns)))
+            self._writer.write(observation, replace(self._estimate, time_s=self._result_clock.time_s(stamp_ns)))
 
     def _reset(self) -> str:
         if self._tracker is None:

@@ -9,6 +9,7 @@ from typing import Any
 import yaml
 
 from mocap_ros.errors import MocapError, suggest
+from mocap_ros.evaluation._record import WarningLog
 from mocap_ros.formats._bag_topics import info_space
 from mocap_ros.formats.bag_files import is_bag
 from mocap_ros.formats.camera_info import is_rectified, ros_name, ros_names
@@ -46,9 +47,10 @@ class Request(Section):
     use_sim_time: bool = setting(False, "Follow /clock. A recording then keeps its stamps, and publishes /clock.")
     play: bool = setting(True, "Play the recording. Turn it off to use `ros2 bag play` instead.")
     truth: str = setting("", "A file of true joints for the evaluator.")
-    out: str = setting("", "A folder in which to write joints.csv.")
+    out: str = setting("", "A folder in which to write joints.csv and a report.")
     record: str = setting("", "A new bag in which to record the cameras and the result.")
     host: str = setting("", "Run only the cameras that the rig file puts on this host.")
+    no_pictures: bool = setting(False, "Leave the cameras' pictures out of the report.")
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,11 @@ def wire(request: Request) -> Graph:
     for path in (request.out and Path(request.out, "joints.csv"), request.record):
         if path and Path(path).exists():
             raise MocapError(f"{path} holds an earlier result. Remove it, or choose another place.")
-    graph = _wire_rig(request) if is_rig_file(Path(request.source)) else _wire_recording(request)
+    with WarningLog() as log:
+        graph = _wire_rig(request) if is_rig_file(Path(request.source)) else _wire_recording(request)
+    for spec in graph.nodes:
+        if spec.kind == "tracker" and request.out and log.messages:
+            spec.parameters["earlier_warnings"] = "\n".join(" ".join(text.split()) for text in log.messages)
     if leader := graph.leader:
         playing = [s for s in graph.nodes if s is not leader and not is_live(s.parameters.get("source", ""))]
         leader.parameters["wait_for"] = ",".join(spec.name for spec in playing)
@@ -262,6 +268,7 @@ def _centre(
     out = request.out and str(Path(request.out, "joints.csv"))
     tracker = node.TrackerOptions(**sets, method=method, start=request.start, use_images=images, out=out)
     tracker = replace(tracker, repeatable=bool(tracker.recording) and request.play)  # our player's frames can wait
+    tracker = replace(tracker, pictures=not request.no_pictures)
     return [_spec(options, "", settings) for options in (node.CarverOptions(**sets), tracker, evaluator)]
 
 

@@ -1,7 +1,8 @@
 """A result in other programs' formats, written beside its joints.csv."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 from mocap_ros.errors import MocapError, suggest
@@ -14,6 +15,7 @@ from mocap_ros.formats.export.video import write_overlay_video
 from mocap_ros.formats.joints_csv import read_joints
 from mocap_ros.formats.recording import Recording
 from mocap_ros.offline._hull_export import write_hulls
+from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
 
 FILE_NAMES = {
@@ -25,16 +27,28 @@ FILE_NAMES = {
     "video": "joints.mp4",
     "bag": "joints.bag",
 }
+NEED_FOOTAGE = ("ply", "video")
+_IN_FOLDERS = {"ply": ["[0-9]" * 6 + ".ply"], "bag": ["metadata.yaml", "*.mcap"]}
 _ONE_PERSON_WRITERS = {"trc": write_trc, "c3d": write_c3d, "bvh": write_bvh}
 
 
-def check_export_kinds(kinds: str | Iterable[str] | None) -> tuple[str, ...]:
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What exports need besides the joints. Only those of `NEED_FOOTAGE` need the `footage`."""
+
+    frame_rate_hz: float
+    rig: Rig | None = None
+    start_ns: int | None = None
+    footage: tuple[Recording, Settings] | None = None
+
+
+def check_export_kinds(kinds: str | Iterable[str] | None, known: Collection[str] = FILE_NAMES) -> tuple[str, ...]:
     """The kinds that "trc,c3d" or a list names, each once. Refuses unknown ones, so call it before tracking."""
     text = kinds if isinstance(kinds, str) else ",".join(kinds or ())
     names = tuple(dict.fromkeys(text.lower().replace(",", " ").split()))
     for name in names:
-        if name not in FILE_NAMES:
-            raise MocapError(f"There is no export '{name}'. {suggest(name, FILE_NAMES)}")
+        if name not in known:
+            raise MocapError(f"There is no export '{name}'. {suggest(name, known)}")
     return names
 
 
@@ -43,41 +57,49 @@ def export_result(
 ) -> list[Path]:
     """Export the joints.csv in `out_dir`, which was tracked from `recording`. Returns what was written."""
     kinds = check_export_kinds(kinds)
-    result = read_joints(out_dir) if kinds else Motion()
+    origin = Origin(recording.frame_rate_hz, recording.rig, getattr(recording, "start_ns", None), (recording, settings))
+    return export_motion(Path(out_dir), kinds, read_joints(out_dir), origin) if kinds else []
+
+
+def export_motion(out_dir: Path, kinds: Iterable[str], result: Motion, origin: Origin) -> list[Path]:
+    """Write the exports of these known kinds. Returns what was written."""
     written = []
     for kind in kinds:
-        path = Path(out_dir) / FILE_NAMES[kind]
+        path = out_dir / FILE_NAMES[kind]
         if kind in _ONE_PERSON_WRITERS:
-            written += _write_people(kind, path, result, recording.frame_rate_hz)
+            written += _write_people(kind, path, result, origin.frame_rate_hz)
             continue
         if kind == "angles":
             write_angles(path, result)
-        elif kind == "ply":
-            write_hulls(path, recording, settings)
-        elif kind == "video":
-            write_overlay_video(path, recording, result)
-        else:
+        elif kind == "bag":
             from mocap_ros.formats.bag_writer import START_NS, write_result_bag  # rosbags is slow to import
 
-            write_result_bag(path, result.estimates(), recording.rig, getattr(recording, "start_ns", START_NS))
+            start_ns = START_NS if origin.start_ns is None else origin.start_ns
+            write_result_bag(path, result.estimates(), origin.rig, start_ns)
+        else:
+            assert origin.footage
+            if kind == "ply":
+                write_hulls(path, *origin.footage)
+            else:
+                write_overlay_video(path, origin.footage[0], result)
         written.append(path)
     return written
 
 
-def existing_exports(out_dir: Path | str) -> list[Path]:
-    """The files in `out_dir` that an export has written, or would replace."""
-    patterns = [
-        *(FILE_NAMES[kind] for kind in (*_ONE_PERSON_WRITERS, "angles", "video")),
-        *(f"joints_p[0-9]*.{kind}" for kind in _ONE_PERSON_WRITERS),
-        f"{FILE_NAMES['ply']}/{'[0-9]' * 6}.ply",
-        *(f"{FILE_NAMES['bag']}/{name}" for name in ("metadata.yaml", "*.mcap")),
-    ]
+def existing_exports(out_dir: Path | str, kinds: Iterable[str] = FILE_NAMES) -> list[Path]:
+    """The files in `out_dir` that an export of these kinds has written, or would replace."""
+    patterns = []
+    for kind in kinds:
+        name = FILE_NAMES[kind]
+        patterns += [f"{name}/{inner}" for inner in _IN_FOLDERS[kind]] if kind in _IN_FOLDERS else [name]
+        if kind in _ONE_PERSON_WRITERS:
+            patterns.append(f"{Path(name).stem}_p[0-9]*{Path(name).suffix}")
     return [path for pattern in patterns for path in sorted(Path(out_dir).glob(pattern))]
 
 
-def remove_exports(out_dir: Path | str) -> None:
+def remove_exports(out_dir: Path | str, kinds: Iterable[str] = FILE_NAMES) -> None:
     """Delete `existing_exports`, which would not match a new joints.csv."""
-    for path in existing_exports(out_dir):
+    for path in existing_exports(out_dir, kinds):
         path.unlink()
         if path.parent != Path(out_dir) and not any(path.parent.iterdir()):
             path.parent.rmdir()

@@ -11,6 +11,7 @@ import numpy as np
 from mocap_ros import tracking
 from mocap_ros._compilation import Stopwatch
 from mocap_ros.arrays import Array
+from mocap_ros.evaluation._record import RunRecord
 from mocap_ros.formats.recording import Recording
 from mocap_ros.formats.settings_file import read_settings
 from mocap_ros.formats.source import open_recording
@@ -63,7 +64,7 @@ class Run(Iterator[Estimate]):
         self, recording: Recording, settings: Settings, method: str, start: Path | str | None, refine: bool
     ) -> None:
         self.recording, self.settings = recording, settings
-        self.stopwatch = Stopwatch()
+        self.stopwatch, self.record = Stopwatch(), RunRecord(pictures=False)
         self._kind, self._start, self._refine = tracker_class(method), start, refine
         self._poses: dict[int, deque[Array]] = {}
         self._estimates: Generator[Estimate, None, None] | None = None
@@ -122,8 +123,8 @@ class Run(Iterator[Estimate]):
             self.tracker.prepare_refinement()
         if not self.tracker.needs_masks and not self.tracker.needs_hull:
             guard.settle()
-        found_s = None
-        with closing(pipeline.track(self.recording, self.tracker, guard)) as estimates:
+        found_s, self.record = None, RunRecord(self.record.film is not None)
+        with closing(pipeline.track(self.recording, self.tracker, guard, self.record.add)) as estimates:
             for index, estimate in enumerate(estimates):
                 if not index:  # the first has loaded the kernels and learned the background
                     self.stopwatch = Stopwatch()

@@ -22,9 +22,15 @@ _log = logging.getLogger(__name__)
 
 
 def track(
-    recording: Recording, tracker: Tracker, watch: Callable[[Observation], None] | None = None
+    recording: Recording,
+    tracker: Tracker,
+    watch: Callable[[Observation], None] | None = None,
+    note: Callable[[Observation, Estimate], None] | None = None,
 ) -> Generator[Estimate, None, None]:
-    """The tracker's estimate for each frame set of the recording. `watch` is shown each observation first."""
+    """The tracker's estimate for each frame set of the recording.
+
+    `watch` is shown each observation first, and `note` is shown it with its estimate.
+    """
     if tracker.needs_images and recording.holds_masks:
         raise MocapError(
             "This method needs images, not masks. Give it videos without --masks, or use another --method."
@@ -33,7 +39,10 @@ def track(
         for observation in seen:
             if watch:
                 watch(observation)
-            yield tracker.track(observation)
+            estimate = tracker.track(observation)
+            if note:
+                note(observation, estimate)
+            yield estimate
 
 
 def observations(

@@ -14,6 +14,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from nodes.drivers import GOOD_M, NAMES
 from nodes.lab import figures, joints_on_tf, stamp_of
 from rclpy.executors import MultiThreadedExecutor, SingleThreadedExecutor
+from results.figures import page_data
 from rosbags.rosbag2 import Reader
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2, TimeReference
@@ -64,6 +65,10 @@ def test_joints_on_tf_are_those_of_track_also_while_a_viewer_comes_and_goes(lab,
     assert graph.wait() == 0, graph.log
     check(offline)
     assert np.diff(stamps[:3]).tolist() == [10**8] * 2
+    page = page_data(lab.folder / "result/report.html")
+    assert (page["run"]["recording"]["path"], page["people_count"]) == (str(take), 1)
+    assert page["footage"]["film"][-1]["pictures"][0]["people"]
+    assert (lab.folder / "result/cameras.toml").exists()
 
 
 @slow

@@ -1,11 +1,19 @@
 """A moving figure with known joint angles, built with SciPy alone, and files of it."""
 
+import json
+import re
+
+import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from mocap_ros.body.joints import JOINT_NAMES, JOINT_PARENTS
+from mocap_ros.body.joints import BONES, JOINT_NAMES, JOINT_PARENTS
+from mocap_ros.evaluation._record import RunRecord
 from mocap_ros.evaluation.motion import Motion, Track
+from mocap_ros.evaluation.report import RunSummary
 from mocap_ros.formats.joints_csv import JointsWriter
+from mocap_ros.rig.camera import Camera
+from mocap_ros.tracking.interface import Observation, View
 
 ARM, LEG = [(0, 0, -0.29), (0, 0, -0.26)], [(0, 0, -0.42), (0, 0, -0.41)]
 OFFSETS = np.array(
@@ -65,6 +73,28 @@ def write_result(folder, tracks):
         for estimate in Motion(tracks).estimates():
             writer.write(estimate)
     return folder
+
+
+def filmed(result, pictures=True, names=("cam01", "cam02")):
+    """The run of two cameras that see a bright stick figure. The second has moved, and is trusted less."""
+    lens, aim = [[420, 0, 320], [0, 420, 240], [0, 0, 1]], [[1, 0, 0], [0, 0, -1], [0, 1, 0]]
+    cameras = [Camera(name, (640, 480), lens, [-0.1, 0, 0, 0], aim, [0, 0.9, 4]) for name in names]
+    record, estimates = RunRecord(pictures), list(result.estimates())
+    for estimate in estimates:
+        views = []
+        for camera, shift_px in zip(cameras, (0, 50), strict=True):
+            mask = np.zeros((480, 640), np.uint8)
+            for person in estimate.people:
+                ends = camera.project(person.joints[np.array(BONES)]) + shift_px
+                cv2.polylines(mask, list(ends.round().astype(np.int32)), False, 255, 12)
+            views.append(View(camera, mask, cv2.cvtColor(mask, cv2.COLOR_GRAY2BGR)))
+        estimate.camera_trust.update(zip(names, (1.0, 0.5), strict=True))
+        record.add(Observation(estimate.time_s, tuple(views)), estimate)
+    return RunSummary("contour", len(estimates), 1.0, cameras=cameras, record=record)
+
+
+def page_data(path):
+    return json.loads(re.search(r'type="application/json">(.*?)</script>', path.read_text(encoding="utf-8"))[1])
 
 
 def table_rows(times_s, positions, labels=JOINT_NAMES, pattern="{}_{}"):

@@ -11,6 +11,8 @@ from mocap_ros.evaluation.motion import Motion
 from mocap_ros.formats.joints_csv import JointsWriter, read_joints
 from mocap_ros.tracking.interface import Estimate, Person
 
+ROW_END = ",1" + "," * 39 + "\n"  # the format's version, and no landmarks
+
 
 def test_everything_comes_back_with_gaps_and_several_people(tmp_path):
     tracks = {1: dancer(np.delete(frames(20), [5, 6]), settling=True), 7: dancer(frames(6, first=10), seed=1)}
@@ -58,7 +60,7 @@ def test_a_disk_that_fills_in_mid_row_leaves_whole_frames(tmp_path):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
         signal.signal(signal.SIGXFSZ, handler)
-    assert (tmp_path / "joints.csv").read_text().endswith(",1\n")
+    assert (tmp_path / "joints.csv").read_text().endswith(ROW_END)
     assert [len(track.times_s) for track in read_joints(tmp_path).tracks.values()] == [3, 3]
 
 
@@ -67,6 +69,6 @@ def test_a_newer_format_is_refused_and_a_cut_last_line_left_out(tmp_path):
     text = path.read_text()
     path.write_text(text[:-700])
     assert len(read_joints(path).times_s) == 2
-    path.write_text(text.replace(",1\n", ",2\n"))
+    path.write_text(text.replace(ROW_END, ROW_END.replace("1", "2")))
     with pytest.raises(MocapError, match="Update mocap_ros"):
         read_joints(path)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from results.figures import dancer, frames, write_result
+from results.figures import dancer, filmed, frames, write_result
 
 from mocap_ros.body.joints import JOINT
 from mocap_ros.evaluation import report
@@ -40,7 +40,7 @@ def visit(browser):
     yield open_page
     page.close()
     assert faults == []
-    assert all(url.endswith("report.html") for url in requests)
+    assert all(url.endswith("report.html") or url.startswith("data:") for url in requests)
 
 
 def picture(page, canvas):
@@ -64,10 +64,10 @@ def test_a_damaged_earlier_report_only_costs_the_speed(tmp_path, stored):
 
 
 def test_a_long_result_gives_a_page_of_bounded_size(tmp_path):
-    count = 3 * report.MAX_PAGE_POSES
+    count = 4 * report.MAX_PAGE_POSES
     page = write_report(tmp_path, Motion({1: Track(frames(count), np.tile(dancer([0]).joints, (count, 1, 1)))}))
     assert page.stat().st_size < 10e6
-    assert '"stride":3' in page.read_text()
+    assert '"stride":4' in page.read_text()
 
 
 @pytest.mark.slow
@@ -124,3 +124,45 @@ def test_the_page_survives_nobody_one_frame_and_a_method_without_fit(tmp_path, v
     page = visit(write_report(tmp_path, Motion({1: replace(dancer([0.5]), fit=None, confidence=None)})))
     assert page.inner_text("#clock") == "0.50 s"
     assert "NaN" not in page.inner_text("body")
+
+
+@pytest.mark.slow
+def test_warnings_come_first_and_the_pictures_follow_the_playback(tmp_path, visit):
+    track = dancer(frames(120))
+    track.confidence[60:90, JOINT["left_wrist"]] = 0.2
+    result = Motion({1: track})
+    run = replace(filmed(result, names=("cam01", ODD_NAME)), warnings=[ODD_NAME], recording={"path": f"/{ODD_NAME}"})
+    page = visit(write_report(tmp_path, result, run=run))
+    assert page.inner_text("#verdict-title") == "2 warnings, 2 figures outside the good range"
+    assert page.locator("#warnings li").first.inner_text() == ODD_NAME
+    assert page.locator("#verdict").bounding_box()["y"] < page.locator("#figures").bounding_box()["y"]
+    assert f"recording /{ODD_NAME}" in page.inner_text("#sources")
+    assert page.locator("#camera-table tr:has(.bad) td").first.inner_text() == ODD_NAME
+    assert page.locator("img").count() == 0
+    assert "1.71 m" in page.inner_text("#people-table")
+
+    page.locator("#footage canvas[data-drawn]").nth(1).wait_for()
+    first = page.locator("#footage canvas").first
+    before = first.evaluate("canvas => { delete canvas.dataset.drawn; return canvas.toDataURL(); }")
+    page.click("#stills figure:has-text('left wrist has confidence 0.20')")
+    assert (page.inner_text("#clock"), page.inner_text("#footage-time")) == ("2.00 s", "at 2.00 s")
+    page.locator("#footage canvas[data-drawn]").nth(1).wait_for()
+    assert first.evaluate("canvas => canvas.toDataURL()") != before
+
+    def is_red(time_s, joint):
+        across, down = time_s / 4, (JOINT[joint] + 0.4) / 15
+        pixel = f"getImageData(92 + {across} * (c.width - 102), {down} * (c.height - 20), 1, 1).data"
+        red, green = page.locator("#doubts").evaluate(f"c => [...copyOf(c).getContext('2d').{pixel}]")[:2]
+        return red > green
+
+    assert [is_red(2.5, "left_wrist"), is_red(1.5, "left_wrist"), is_red(2.5, "left_elbow")] == [True, False, False]
+    page.set_viewport_size({"width": 380, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380
+
+
+@pytest.mark.slow
+def test_with_nobody_found_the_page_still_shows_the_footage(tmp_path, visit):
+    page = visit(write_report(tmp_path, Motion(), run=filmed(Motion({1: dancer(frames(40))}))))
+    assert "Nobody was found" in page.inner_text("#warnings")
+    page.fill("#frame", "3")
+    assert page.inner_text("#footage-time") == "at 1.00 s"

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from results.figures import page_data
 from vision.pictures import SIZE, film
 from vision.test_carving import mask_of, ring
 
@@ -87,6 +88,21 @@ def test_a_result_has_every_frame_and_all_that_belongs_beside_it(take, tmp_path,
     assert json.loads((out / "report.json").read_text())["run"]["frame_sets"] == FRAMES
     assert {"world.json", "report.html", "joints.trc", "shape.txt"} < set(contents(out))
     assert caplog.text.count("c1 does not show its background at 0.50 s") == 1
+    assert any("c1 does not show" in text for text in json.loads((out / "report.json").read_text())["warnings"])
+    assert page_data(out / "report.html")["footage"]["film"]
+
+
+def test_exports_of_a_stored_result_are_those_of_its_run_though_its_calibration_is_gone(take, tmp_path):
+    cameras = [replace(camera.resized(SIZE), translation=1000 * camera.translation) for camera in ring(4)]
+    write_calibration(calibration := tmp_path / "in_mm.toml", cameras)
+    (config := tmp_path / "config.yaml").write_text("input: {corrections_deg: c2=0 1 0, delays_s: c0=0.1}")
+    flags, kinds = ("--calibration", calibration, "--config", config, "--cameras", "c0,c2,c3"), "trc,bvh,ply"
+    assert run(take, out := tmp_path / "out", *flags, "--export", kinds, "--no-pictures") == 0
+    assert page_data(out / "report.html")["footage"] == {"film": [], "stills": []}
+    calibration.unlink()
+    assert main(["export", str(out), "--to", kinds, "--out", str(again := tmp_path / "again")]) == 0
+    assert contents(again / "hull") == contents(out / "hull") != {}
+    assert all((again / name).read_bytes() == (out / name).read_bytes() for name in ("joints.trc", "joints.bvh"))
 
 
 @pytest.fixture(scope="module")

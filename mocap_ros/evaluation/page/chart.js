@@ -64,9 +64,7 @@ class Chart {
       });
       context.stroke();
     }
-    this.picture = document.createElement("canvas");
-    Object.assign(this.picture, { width: this.canvas.width, height: this.canvas.height });
-    if (this.canvas.width) this.picture.getContext("2d").drawImage(this.canvas, 0, 0);
+    this.picture = copyOf(this.canvas);
   }
 
   x(time) {
@@ -93,8 +91,7 @@ class Chart {
   }
 
   mark(frame) {
-    const context = freshContext(this.canvas);
-    if (this.picture.width) context.drawImage(this.picture, 0, 0, this.canvas.clientWidth, this.canvas.clientHeight);
+    const context = freshContext(this.canvas, this.picture);
     context.fillStyle = colour("soft");
     context.fillRect(this.x(times[frame]) - 0.5, MARGIN.top, 1, this.height);
     this.legend.replaceChildren(...this.lines.filter((line) => line.name).map((line) => {

@@ -1,14 +1,4 @@
-// Fills the page. Names and notes come from users' files, so they only ever enter it as text.
-
-const byId = (id) => document.getElementById(id);
-const spoken = (name) => name.replaceAll("_", " ");
-const number = (value, digits, unit = "") => (Number.isFinite(value) ? value.toFixed(digits) + unit : "–");
-const percent = (share) => number(share === null ? NaN : 100 * share, 1, " %");
-const { errors, run } = report;
-
-function add(parent, tag, text = "", className = "") {
-  return parent.appendChild(Object.assign(document.createElement(tag), { textContent: text, className }));
-}
+// Fills the page.
 
 /** The mean over all people of a figure of theirs, each weighted by their frames. */
 function overPeople(figure) {
@@ -17,10 +7,10 @@ function overPeople(figure) {
 }
 
 function showFigures() {
-  const figure = (name, value, detail) => {
+  const figure = (name, value, detail, bad = false) => {
     const card = add(byId("figures"), "div", "", "card figure");
     add(card, "span", name);
-    add(card, "strong", value);
+    add(card, "strong", value, bad ? "bad" : "");
     add(card, "small", detail);
   };
   if (errors) {
@@ -31,11 +21,12 @@ function showFigures() {
     figure("Limb direction", number(errors.segment_deg, 1, "°"), "mean error of the segments");
   } else {
     const confidence = overPeople((person) => mean(Object.values(person.confidence)));
-    figure("Fit", percent(overPeople((person) => person.fit)), "of the evidence is explained");
-    figure("Confidence", number(confidence, 2), "mean of all joints, 0 to 1");
+    const fit = overPeople((person) => person.fit);
+    figure("Fit", percent(fit), `of the body is on the silhouettes; good: ${RATED.fit.good}`, isBad("fit", fit));
+    figure("Confidence", number(confidence, 2), `mean of all joints; good: ${RATED.confidence.good}`, isBad("confidence", confidence));
     if (run) figure("Coverage", percent(report.tracked_frames / run.frame_sets), `of ${run.frame_sets} frames hold somebody`);
     else figure("Frames", report.tracked_frames, "hold somebody");
-    figure("People", report.people.length, report.people.length ? "tracked ids" : "nobody was tracked");
+    figure("People", report.people_count, report.people.length ? "tracked ids" : "nobody was tracked");
   }
   if (run) {
     const cpu = run.cpu_s === null ? "frame sets" : `${number((1000 * run.cpu_s) / run.frame_sets, 1)} ms of CPU a frame set`;
@@ -49,13 +40,13 @@ function showTable(parent, title, headings, rows, hint = "") {
   const card = add(byId(parent), "section", "", "card");
   add(card, "h2", title);
   const table = add(card, "table");
-  const longest = Math.max(...rows.map((row) => row.bar || 0));
+  const longest = rows.reduce((most, row) => Math.max(most, row.bar || 0), 0);
   const head = add(table, "tr");
   for (const heading of longest ? [...headings, ""] : headings) add(head, "th", heading);
   for (const { name, cells, bar } of rows) {
     const row = add(table, "tr");
     if (playback.joints.includes(name)) row.dataset.joint = playback.joints.indexOf(name);
-    for (const cell of [spoken(name), ...cells]) add(row, "td", cell);
+    for (const cell of [row.dataset.joint ? spoken(name) : name, ...cells]) add(row, "td", cell);
     if (longest) {
       const { style } = add(add(row, "td", "", "bar"), "div");
       Object.assign(style, { width: `${(100 * (bar || 0)) / longest}%`, background: `var(--${sideOf(name)})` });
@@ -85,11 +76,7 @@ function showTables() {
       const confidence = overPeople((person) => person.confidence[name]);
       return { name, bar: confidence, cells: [number(overPeople((person) => person.distance_to_parent_mm[name]), 0), number(confidence, 2)] };
     }), "Means over all frames and people.");
-    showTable("right-tables", "People", ["Id", "From (s)", "To (s)", "Frames", "Fit"], report.people.map((person) => ({
-      name: String(person.id),
-      cells: [number(person.first_s, 2), number(person.last_s, 2), person.frames, percent(person.fit)],
-    })));
-    showTable("right-tables", "Cameras", ["Name", "x (m)", "y (m)", "z (m)"], (run?.cameras ?? []).map((camera) =>
+    showTable("right-tables", "Where the cameras stand", ["Name", "x (m)", "y (m)", "z (m)"], (run?.cameras ?? []).map((camera) =>
       ({ name: camera.name, cells: camera.centre_m.map((value) => number(value, 2)) })));
   }
 }
@@ -119,10 +106,14 @@ class Player {
     offer("joint", playback.joints);
     offer("angle", playback.angles.map(([name]) => name));
     byId("subject-choice").hidden = people.length < 2;
+    byId("player").hidden = !people.length;
     byId("frame").max = times.length - 1;
     byId("follow").checked = this.scene.wide;
     byId("quality-title").textContent = errors ? "Error over time (mm)" : "Fit over time";
     byId("scene-legend").append(swatch("left", "left"), swatch("right", "right"), ...(errors ? [swatch("truth", "truth")] : []));
+    this.footage = new Footage();
+    this.doubts = new Doubts((frame) => this.seek(frame));
+    showStills((time) => this.seek(frameAt(time)));
     this.listen();
     this.chooseJoint(playback.joints.indexOf("left_knee"));
   }
@@ -155,7 +146,9 @@ class Player {
   }
 
   plot() {
-    const { truth, estimates, shaded } = (this.subject = this.people[byId("subject").value]);
+    this.subject = this.people[byId("subject").value] ?? { estimates: [], shaded: [] };
+    const { truth, estimates, shaded } = this.subject;
+    this.doubts.show([...new Set(estimates.filter(Boolean).map((track) => track.id))]);
     const [joint, angle] = [Number(byId("joint").value), Number(byId("angle").value)];
     const name = spoken(playback.joints[joint]);
     const estimated = (kind, column) => estimates.map((track, frame) => valueOf(track, kind, frame, column));
@@ -196,6 +189,8 @@ class Player {
     else if (pelvis) this.scene.lookAt(pelvis);
     this.scene.draw(frame, jointOf(estimates[frame], frame, Number(byId("joint").value)));
     for (const chart of this.charts) chart.mark(frame);
+    this.footage.show(times[frame]);
+    this.doubts.mark(frame);
   }
 
   togglePlay() {
@@ -214,16 +209,18 @@ class Player {
   }
 }
 
-const sources = [report.result, run && `method ${run.method}`, report.truth && `against ${report.truth}`];
+const sources = [run?.recording?.path && `recording ${run.recording.path}`, report.result, run && `method ${run.method}`, report.truth && `against ${report.truth}`];
 byId("sources").textContent = sources.filter(Boolean).join(" · ");
 byId("version").textContent = `mocap_ros ${report.mocap_ros}`;
 const notes = [...report.notes];
 if (playback.stride > 1) notes.push(`Playback and charts show one frame in ${playback.stride}; the figures use all.`);
 if (!errors) notes.push("Fit and confidence are the tracker's own judgement. For errors, compare with ground truth: mocap-ros evaluate.");
+if (report.people_count > report.people.length) notes.push(`The page shows the ${report.people.length} people who were tracked longest; report.json has all.`);
 for (const note of notes) add(byId("notes"), "li", note);
 byId("notes-card").hidden = !notes.length;
+showVerdict();
 showFigures();
+showTrustTables();
 showTables();
-const shown = subjects();
-byId("player").hidden = !shown.length || !times.length;
-if (!byId("player").hidden) new Player(shown);
+if (times.length) new Player(subjects());
+else for (const id of ["footage-card", "transport", "player", "doubts-card", "stills-card"]) byId(id).hidden = true;

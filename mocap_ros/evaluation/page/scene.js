@@ -3,7 +3,7 @@
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 const moved = (point, direction, distance) => point.map((value, axis) => value + direction[axis] * distance);
 const NEAREST_M = 0.2;
-const HEAD_RADIUS_M = 0.085;
+const HEAD_RADIUS_M = 0.07;
 
 class Scene {
   constructor(canvas, redraw) {
@@ -54,15 +54,16 @@ class Scene {
     for (const camera of report.run?.cameras ?? []) this.drawCamera(camera);
 
     const poses = (tracks) => tracks
-      .map((track) => ({ id: track.id, joints: playback.joints.map((_, joint) => jointOf(track, frame, joint)) }))
+      .map((track) => ({ id: track.id, joints: playback.points.map((_, joint) => jointOf(track, frame, joint)) }))
       .filter((pose) => pose.joints.some((joint) => Number.isFinite(joint[0])));
     const [people, truths] = [poses(playback.people), poses(playback.truth)];
     const limbs = people.flatMap((pose) => this.bones(pose.joints));
     for (const [from, to] of limbs) this.line([from[0], from[1], 0], [to[0], to[1], 0], colour("grid"), 0.045);
     const depth = ([from, to]) => this.inView(from)[2] + this.inView(to)[2];
     for (const [from, to, name] of limbs.sort((a, b) => depth(b) - depth(a))) {
-      this.line(from, to, colour("shade"), 0.048);
-      this.line(from, to, colour(sideOf(name)), 0.036);
+      const widthM = playback.joints.includes(name) ? 0.036 : 0.016;
+      this.line(from, to, colour("shade"), widthM + 0.012);
+      this.line(from, to, colour(sideOf(name)), widthM);
       if (name === "head") this.ball(to, HEAD_RADIUS_M, colour("middle"));
     }
     for (const pose of truths) {
@@ -78,12 +79,12 @@ class Scene {
 
   /** Bones as [from, to, name of the end]. A missing neck or pelvis is drawn between the shoulders or hips. */
   bones(given) {
-    const at = (name) => given[playback.joints.indexOf(name)];
+    const at = (name) => given[playback.points.indexOf(name)];
     const between = (part) => at(`left_${part}`).map((value, axis) => (value + at(`right_${part}`)[axis]) / 2);
     const stand = { neck: "shoulder", pelvis: "hip" };
-    const joints = playback.joints.map((name) => (stand[name] && Number.isNaN(at(name)[0]) ? between(stand[name]) : at(name)));
+    const joints = playback.points.map((name) => (stand[name] && Number.isNaN(at(name)[0]) ? between(stand[name]) : at(name)));
     return playback.bones
-      .map(([from, to]) => [joints[from], joints[to], playback.joints[to]])
+      .map(([from, to]) => [joints[from], joints[to], playback.points[to]])
       .filter(([from, to]) => Number.isFinite(from[0] + to[0]));
   }
 

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.body._stature import stature as stature
 from mocap_ros.body.joints import JOINT, LIMBS
 from mocap_ros.body.rotations import axis_vector
 from mocap_ros.errors import MocapError
@@ -12,7 +13,6 @@ from mocap_ros.errors import MocapError
 # For each axis that may point up: our x, y and z in the file's axes.
 UPRIGHT_AXES = {"z": "x,y,z", "y": "x,-z,y", "x": "y,z,x", "-z": "x,-y,-z", "-y": "x,z,-y", "-x": "y,-z,-x"}
 _ROOTS, _MIDDLES, _ENDS = np.array(list(LIMBS.values())).T
-_SHARES_OF_STATURE = np.array([0.17, 0.17, 0.245, 0.245, 0.15, 0.15, 0.245, 0.245])  # upper, then lower segments
 _UPRIGHT_COSINE = 0.6
 
 
@@ -26,13 +26,6 @@ def axes_matrix(axes: str) -> Array:
 
 def _known(values: Array) -> Array:
     return np.asarray(values[np.isfinite(values)])
-
-
-def stature(joints: Array) -> float:
-    """The body height that the limbs of joints (F, 15, 3) suggest; NaN if there is no whole segment."""
-    segments = joints[:, [*_MIDDLES, *_ENDS]] - joints[:, [*_ROOTS, *_MIDDLES]]
-    estimates = _known(np.linalg.norm(segments, axis=2) / _SHARES_OF_STATURE)
-    return float(np.median(estimates)) if len(estimates) else np.nan
 
 
 def up_axis(joints: Array, usual: str) -> str | None:
