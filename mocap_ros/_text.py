@@ -56,6 +56,13 @@ def read_text(path: Path | str, max_bytes: int = MAX_TEXT_BYTES) -> str:
     return unicodedata.normalize("NFC", text)
 
 
+def from_system(name: str) -> str:
+    """A file's name or an argument as it was typed, even in a locale that is not UTF-8."""
+    with suppress(UnicodeError):
+        name = name.encode("utf-8", "surrogateescape").decode("utf-8")
+    return unicodedata.normalize("NFC", name)
+
+
 def write_text(path: Path | str, text: str) -> None:
     """As `write_bytes`, in UTF-8."""
     write_bytes(path, text.encode("utf-8", "replace"))
@@ -97,6 +104,7 @@ def parse_yaml(text: str, path: Path | str) -> Any:
         raise MocapError(f"{path} is larger than {MAX_YAML_BYTES >> 20} MB, the limit for YAML. Check the path.")
     text = re.sub(r"(?m)^%YAML:.*", "", text)  # OpenCV's directive is not YAML
     text = re.sub(r"(?m)(?<![ \t])[ \t]+$", "", text).expandtabs(4)
+    text = re.sub(r"\[ *(?:-?\d+(?:,\d+)?, +)+-?\d+(?:,\d+)? *\]", lambda span: _without_commas(span[0], path), text)
     try:
         return _within_limits(_parsed(lambda text: yaml.load(text, _Loader), _with_points(text), path), path)
     except (yaml.YAMLError, ValueError, OverflowError, LookupError, AttributeError, TypeError) as error:
@@ -170,6 +178,14 @@ def _with_points(text: str) -> str:
         lambda span: re.sub(r"(?<=\d),(?=\d)", ".", span[0]).replace(";", ",") if ";" in span[0] else span[0],
         text,
     )
+
+
+def _without_commas(numbers: str, path: Path | str) -> str:
+    """[0,5, -0,08] as [0.5, -0.08]: whoever puts a space after some commas means something else by the others."""
+    tidy = re.sub(r",(?=\d)", ".", numbers)
+    if tidy != numbers:
+        _log.warning("%s has decimal commas: %s is read as %s.", path, numbers[:80], tidy[:80])
+    return tidy
 
 
 def _decode(content: bytes, path: Path) -> str:

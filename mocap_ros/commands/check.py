@@ -1,4 +1,4 @@
-"""`mocap-ros check`: what was understood of a take, a bag or a calibration, and what is wrong with it."""
+"""`mocap-ros check`: what was understood of a take, a bag, a calibration or a rig file, and what is wrong with it."""
 
 import argparse
 import logging
@@ -8,21 +8,26 @@ from pathlib import Path
 
 import numpy as np
 
-from mocap_ros._text import write_bytes
+from mocap_ros._text import read_yaml, write_bytes
 from mocap_ros.arrays import Array
+from mocap_ros.commands import TAKE_HELP
 from mocap_ros.errors import MocapError
 from mocap_ros.formats.bag_files import is_bag
 from mocap_ros.formats.calibration import load_calibration
 from mocap_ros.formats.calibration.content import Calibration
+from mocap_ros.formats.capture import hide_secrets
 from mocap_ros.formats.matched import MatchedFootage
 from mocap_ros.formats.pairing import rig_for_footage
 from mocap_ros.formats.recording import Recording
+from mocap_ros.formats.rig_file import is_rig_file, read_rig_file
 from mocap_ros.formats.settings_file import write_settings
 from mocap_ros.formats.source import add_source_arguments, recording_from_arguments, settings_from_arguments
 from mocap_ros.formats.take import is_take
+from mocap_ros.nodes.wiring import Request, wire
 from mocap_ros.offline import _guard as guard
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.diagnosis import RigMonitor
+from mocap_ros.rig.diagnosis._plausibility import layout_doubts, lens_doubt
 from mocap_ros.rig.drawing import camera_mark, plan_text, rig_png
 from mocap_ros.rig.names import by_camera, name_key
 from mocap_ros.rig.rig import MAX_CAMERAS, Rig
@@ -30,17 +35,20 @@ from mocap_ros.settings import Settings
 
 _FILES = ("rig.png", "cameras.toml", "world.json", "settings.yaml")
 _LENS_COLUMNS = ("camera", "size", "lens", "focal (px)", "centre (px)", "view (deg)")
+_Understood = tuple[Rig, Array, Settings]
+_log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
-    add_source_arguments(parser, "a take's folder, a bag, or a calibration's file or folder")
+    add_source_arguments(parser, "a take's folder, a bag, a calibration's file or folder, or a rig file")
+    parser.epilog = TAKE_HELP
     parser.add_argument("--out", metavar="DIR", type=Path, help=f"also write {', '.join(_FILES)}")
     parser.add_argument("--overwrite", action="store_true", help="replace earlier files in DIR")
 
 
 class _Notices(logging.Handler):
-    """Counts the notices, which are shown as they come."""
+    """Counts the warnings, which are shown as they come."""
 
     count = 0
 
@@ -57,8 +65,13 @@ def run(arguments: argparse.Namespace) -> None:
     notices, logger = _Notices(logging.WARNING), logging.getLogger("mocap_ros")
     logger.addHandler(notices)
     try:
-        has_footage = not source.exists() or is_take(source) or is_bag(source)
-        understood = _check_recording(arguments) if has_footage else _check_calibration(arguments)
+        understood: _Understood | None
+        if not source.exists() or is_take(source) or is_bag(source):
+            understood = _check_recording(arguments)
+        elif _is_live_rig(source):
+            understood = _check_rig_file(arguments)
+        else:
+            understood = _check_calibration(source, settings_from_arguments(arguments), arguments.cameras)
     finally:
         logger.removeHandler(notices)
     if understood and arguments.out:
@@ -68,12 +81,12 @@ def run(arguments: argparse.Namespace) -> None:
         write_settings(arguments.out / "settings.yaml", settings)
         print(f"Wrote {', '.join(_FILES)} to {arguments.out}.")
     if notices.count:
-        print(f"Read the {notices.count} notice{'s' * (notices.count > 1)} above.")
+        print(f"Read the {notices.count} warning{'s' * (notices.count > 1)} above.")
     elif understood:
         print("Nothing wrong was found.")
 
 
-def _check_recording(arguments: argparse.Namespace) -> tuple[Rig, Array, Settings]:
+def _check_recording(arguments: argparse.Namespace) -> _Understood:
     recording, given = recording_from_arguments(arguments)
     _print_footage(arguments.source, recording)
     try:
@@ -99,21 +112,53 @@ def _verdict(monitor: RigMonitor, rig: Rig, settings: Settings) -> str:
     if monitor.miss_m is None:
         return "not tested, as the cameras never show a body together. If somebody is there, check input.unit."
     timing = "the motion tested their timing" if monitor.timing_tested else "there is too little motion to test timing"
-    return f"the cameras agree to {monitor.miss_m * 1000:.1f} mm on average; {timing}."
+    height = f" What they see is {monitor.height_m:.2f} m tall." if monitor.height_m else ""
+    return f"the cameras agree to {monitor.miss_m * 1000:.1f} mm on average; {timing}.{height}"
 
 
-def _check_calibration(arguments: argparse.Namespace) -> tuple[Rig, Array, Settings] | None:
-    settings, calibration = settings_from_arguments(arguments), load_calibration(arguments.source)
+def _is_live_rig(path: Path) -> bool:
+    """Calibrations are YAML too, and some have `cameras`, but none gives them a source or a topic."""
+    content = read_yaml(path) if is_rig_file(path) else None
+    cameras = content.get("cameras") if isinstance(content, dict) else None
+    entries = cameras.values() if isinstance(cameras, dict) else ()
+    return any(not isinstance(entry, dict) or {"source", "topic"} & set(entry) for entry in entries)
+
+
+def _check_rig_file(arguments: argparse.Namespace) -> _Understood | None:
+    """All that `run` checks before it starts, without opening a camera."""
+    given = (arguments.source, arguments.calibration, ",".join(arguments.cameras or ()), arguments.config)
+    source, calibration, cameras, config = (str(value or "") for value in given)
+    wire(Request(source, calibration, cameras, arguments.masks, config))
+    rig = read_rig_file(source)
+    print(f"Rig file: {source} (for `mocap-ros run`; method {rig.method}, world frame {rig.world_frame})\n")
+    rows = [(name, hide_secrets(each.source) or each.topic, each.host or "here") for name, each in rig.cameras.items()]
+    _print_table([("camera", "source or topic", "host"), *rows])
+    print()
+    files = [
+        path for each in rig.cameras.values() if not each.host for path in (each.source, each.lens, each.background)
+    ]
+    for path in (rig.truth, *files):
+        if path and "://" not in path and not path.isdigit() and not Path(path).exists():
+            _log.warning("%s does not exist on this computer.", path)
+    if not (calibration or rig.calibration):
+        print("The calibration is to come from CameraInfo and TF, so only `run` can check it.")
+        return None
+    settings = settings_from_arguments(arguments) if config else rig.settings
+    return _check_calibration(Path(calibration or rig.calibration), settings, None)
+
+
+def _check_calibration(path: Path, settings: Settings, chosen: list[str] | None) -> _Understood | None:
+    calibration = load_calibration(path)
     print(_calibration_line(calibration))
     entries = {entry.name: entry for entry in sorted(calibration.entries, key=lambda entry: name_key(entry.name))}
-    if arguments.cameras:
-        entries = {
-            name: entries[name] for name in by_camera(dict.fromkeys(arguments.cameras), list(entries), "--cameras")
-        }
+    if chosen:
+        entries = {name: entries[name] for name in by_camera(dict.fromkeys(chosen), list(entries), "--cameras")}
     try:
         cameras = {name: entry.camera() for name, entry in entries.items()}
     except MocapError as error:
         raise MocapError(f"{calibration.path}: {error}") from None
+    for doubt in filter(None, map(lens_doubt, cameras.values())):
+        _log.warning("%s", doubt)
     if any(entry.size is None for entry in entries.values()):
         print("It gives no image size: footage will tell. Here the principal point is taken for the middle.")
     if unplaced := [cameras[name] for name, entry in entries.items() if not entry.has_pose]:
@@ -127,7 +172,9 @@ def _check_calibration(arguments: argparse.Namespace) -> tuple[Rig, Array, Setti
         return None
     rig, transform = rig_for_footage(calibration, placed, {name: cameras[name].size for name in placed}, settings.input)
     _print_rig(rig, transform)
-    print("\nWithout footage, swapped, turned or late cameras and the exact floor cannot be tested.")
+    for doubt in layout_doubts(rig):
+        _log.warning("%s", doubt)
+    print("\nWithout footage, swapped, mirrored, turned or late cameras and the exact floor cannot be tested.")
     return rig, transform, settings
 
 

@@ -16,6 +16,7 @@ from mocap_ros.evaluation.alignment import fit_truth
 from mocap_ros.evaluation.comparison import ACQUISITION_S, compare
 from mocap_ros.evaluation.motion import Motion, usual_step_s
 from mocap_ros.evaluation.report import JSON_NAME, PAGE_NAME, stored_run, write_report
+from mocap_ros.formats.bag_files import is_bag
 from mocap_ros.formats.joints_csv import MAX_DISTANCE_M, read_joints
 from mocap_ros.formats.truth import TruthOptions, read_motion
 
@@ -26,21 +27,25 @@ _log = logging.getLogger(__name__)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
     add = parser.add_argument
-    add("result", type=Path, metavar="RESULT", help="a result folder, its joints.csv, or a TRC, C3D or BVH file")
-    add("truth", type=Path, metavar="TRUTH", help="a C3D, TRC, BVH or CSV file, or a take with a truth.csv")
+    add("result", type=Path, metavar="RESULT", help="a result folder, its joints.csv, a TRC, C3D or BVH file, or a bag")
+    add("truth", type=Path, metavar="TRUTH", help="a C3D, TRC, BVH or CSV file, a bag, or a take with a truth.csv")
     add("--out", type=Path, metavar="DIR", help=f"write {JSON_NAME} and {PAGE_NAME} there")
     add("--no-pictures", action="store_true", help="leave out the pictures of the result's own report")
     add("--time-offset", type=_offset, default=0.0, metavar="SECONDS|fit", help="add this to the truth's times")
     add("--align", action="store_true", help="fit a rotation and a shift of the truth; errors are then not absolute")
     add(
-        "--skip", type=_seconds, default=ACQUISITION_S, metavar="SECONDS", help="unscored start of a visit (default: 1)"
+        "--skip",
+        type=_seconds,
+        default=ACQUISITION_S,
+        metavar="SECONDS",
+        help="unscored start of each stay (default: 1)",
     )
     add = parser.add_argument_group("where the truth's file does not say, or is wrong").add_argument
     add("--truth-map", type=Path, metavar="FILE", help="YAML lines like 'left_knee: [LKNE, LKNM]'")
     add("--truth-unit", metavar="UNIT", help="m, cm, mm, in, or a number of metres")
     add("--truth-axes", metavar="AXES", help="our x, y and z in the truth's axes, like --truth-axes=x,-z,y for Y up")
     add("--truth-in-calibration-world", action="store_true", help="it has the axes and origin of the calibration file")
-    add("--truth-rate", type=float, metavar="HZ", help="the rate of a table with frame numbers but no times")
+    add("--truth-rate", type=float, metavar="HZ", help="the rate of a table without times")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -78,7 +83,7 @@ def _offset(text: str) -> float | str:
 
 def _read_result(path: Path) -> Motion:
     """Our own tables are taken as they stand: guessing their unit or axes could hide a fault."""
-    if path.suffix.lower() not in (".trc", ".c3d", ".bvh") or path.is_dir():
+    if not is_bag(path) and (path.suffix.lower() not in (".trc", ".c3d", ".bvh") or path.is_dir()):
         return read_joints(path)
     result = read_motion(path)
     return replace(result, notes=tuple(f"RESULT, read as truth files are: {note}" for note in result.notes))
@@ -88,6 +93,8 @@ def _read_truth(arguments: argparse.Namespace, result: Motion) -> Motion:
     """The truth in the result's world, which `track` may have turned and shifted from the calibration's."""
     options = TruthOptions(arguments.truth_unit, arguments.truth_axes, arguments.truth_rate, arguments.truth_map)
     path = Path(result.name).with_name("world.json")
+    with suppress(MocapError, LookupError, TypeError, ValueError, OverflowError):
+        options = replace(options, start_ns=int(read_json(path)["start_ns"]))
     if arguments.truth_in_calibration_world:
         truth = read_motion(arguments.truth, replace(options, axes=options.axes or "x,y,z"))
         return truth.moved(_world_change(path), note=f"The truth was moved from the calibration's world by {path}.")

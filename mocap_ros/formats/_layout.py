@@ -2,11 +2,11 @@
 
 import logging
 import re
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from mocap_ros._text import from_system
 from mocap_ros.errors import MocapError
 from mocap_ros.formats.bag_files import is_bag
 from mocap_ros.formats.video import IMAGE_SUFFIXES, VIDEO_SUFFIXES, are_chapters, chapters_of, is_video
@@ -97,7 +97,7 @@ def footage_paths(folder: Path) -> dict[str, Path]:
     found: dict[str, Path] = {}
     for path in _entries(folder):
         if any(map(_is_picture, _entries(path))) or (_is_picture(path) and chapters_of(path)[0] == path):
-            name = unicodedata.normalize("NFC", path.name if path.is_dir() else path.stem)
+            name = from_system(path.name if path.is_dir() else path.stem)
             if name in found:
                 raise MocapError(f"{folder} has both {found[name].name} and {path.name} for one camera. Remove one.")
             found[name] = path

@@ -11,7 +11,7 @@ from mocap_ros.formats._bag_topics import best_topics, camera_names, main_stream
 from mocap_ros.formats._image_stream import IMAGE_TYPES, codec_of
 from mocap_ros.formats.bag_footage import BagClock, BagFootage
 from mocap_ros.formats.bag_reader import BagReader, Record
-from mocap_ros.formats.camera_info import camera_from_info, fitted_to_image, is_rectified, posed
+from mocap_ros.formats.camera_info import camera_from_info, fitted_to_image, is_rectified, pose_in_shared_frame, posed
 from mocap_ros.formats.image_encodings import bgr_or_grey
 from mocap_ros.formats.transform_tree import TransformTree
 from mocap_ros.rig.camera import Camera
@@ -77,7 +77,7 @@ class BagCameras:
         """A camera from its CameraInfo, at the size of `footage`. Its world is its own optical frame."""
         return self._intrinsics(name, footage)[0]
 
-    def _intrinsics(self, name: str, footage: BagFootage) -> tuple[Camera, str]:
+    def _intrinsics(self, name: str, footage: BagFootage) -> tuple[Camera, str, Any]:
         space = split(footage.topic)[0]
         infos = self._topics_of(_INFO_TYPE)
         topic = next((each for each in infos if parts_of(each)[:-1] == space), None)
@@ -91,7 +91,11 @@ class BagCameras:
         for _, record in zip(range(_MAX_INFOS_TRIED), self._reader.records([topic]), strict=False):
             try:
                 info = record.message()
-                return fitted_to_image(camera_from_info(info, name, rectified), size), frame or info.header.frame_id
+                return (
+                    fitted_to_image(camera_from_info(info, name, rectified), size),
+                    frame or info.header.frame_id,
+                    info,
+                )
             except MocapError as error:
                 fault = error
         raise MocapError(f"{self.path}, {topic}: {fault} The flag --calibration takes such a file.")
@@ -104,18 +108,23 @@ class BagCameras:
         Unless named, the world is the frame "world", else "map", else the root of the cameras' tree.
         """
         found = [
-            (lenses[name], each.frame_id) if lenses else self._intrinsics(name, each) for name, each in footage.items()
+            (lenses[name], each.frame_id, None) if lenses else self._intrinsics(name, each)
+            for name, each in footage.items()
         ]
-        frames = [frame.lstrip("/") for _, frame in found]
-        for name, frame in zip(footage, frames, strict=True):
-            if not frame or frames.count(frame) > 1:
+        frames, infos = [frame.lstrip("/") for _, frame, _ in found], [info for *_, info in found]
+        within = {}
+        for name, frame, info in zip(footage, frames, infos, strict=True):
+            within[name] = pose_in_shared_frame(
+                info, [each for each, f in zip(infos, frames, strict=True) if f == frame]
+            )
+            if not frame or within[name] is None:
                 raise self._no_extrinsics(name, f"its images have no frame_id of their own ('{frame}').")
         tree = self._tree(frames, world_frame)
         world = world_frame or _world_of(tree, frames[0])
         cameras = []
-        for (camera, _), frame in zip(found, frames, strict=True):
+        for (camera, *_), frame, pose in zip(found, frames, within.values(), strict=True):
             try:
-                cameras.append(posed(camera, tree.pose(frame, world)))
+                cameras.append(posed(camera, tree.pose(frame, world) @ pose))
             except MocapError as error:
                 raise self._no_extrinsics(camera.name, str(error)) from None
         if not world_frame and world not in _WORLD_FRAMES:

@@ -11,6 +11,7 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError, suggest
 from mocap_ros.rig.camera import Camera
+from mocap_ros.rig.framing import calibrated_size, is_centred
 
 _FISHEYE_MODELS = ("equidistant", "fisheye")
 _MODELS = ("plumb_bob", "rational_polynomial", *_FISHEYE_MODELS)
@@ -40,10 +41,51 @@ def camera_from_info(info: Any, name: str, rectified: bool = False) -> Camera:
     else:
         matrix, (distortion, fisheye) = np.array(info.k, np.float64).reshape(3, 3), _lens(info, name)
     roi, binning = info.roi, (max(1, int(info.binning_x)), max(1, int(info.binning_y)))
-    matrix[:2, 2] -= roi.x_offset, roi.y_offset
+    whole = int(info.width), int(info.height)
+    region = int(roi.width or whole[0]), int(roi.height or whole[1])
+    offset = np.array([[0, 0, roi.x_offset], [0, 0, roi.y_offset], [0, 0, 0]])
+    # Drivers are known to apply the region or the binning to K as well, and to keep the K of another mode.
+    if region == whole:
+        region = _with_fitting_size(matrix, whole, name)
+    if is_centred(matrix, whole) or not is_centred(matrix + offset, whole):
+        matrix -= offset
     matrix[:2] /= np.array(binning)[:, None]
-    size = int(roi.width or info.width) // binning[0], int(roi.height or info.height) // binning[1]
-    return Camera(name, size, matrix, distortion, rotation, fisheye=fisheye)
+    return Camera(
+        name, (region[0] // binning[0], region[1] // binning[1]), matrix, distortion, rotation, fisheye=fisheye
+    )
+
+
+def _with_fitting_size(matrix: Array, stated: tuple[int, int], name: str) -> tuple[int, int]:
+    """The size of the whole picture, to which `matrix` is scaled in place."""
+    size = calibrated_size(name, matrix, stated)
+    if size in (stated, stated[::-1]):
+        return size
+    matrix[:2] *= np.divide(stated, size)[:, None]
+    return stated
+
+
+def has_baseline(info: Any) -> bool:
+    """Whether this is the second camera of a stereo pair, whose `p` says where it is."""
+    return bool(info.p[0] and info.p[5] and (info.p[3] or info.p[7]))
+
+
+def pose_in_shared_frame(info: Any, infos: Sequence[Any]) -> Array | None:
+    """The pose (4, 4) of a camera's optical frame in the frame that all of `infos` name, its own among them.
+
+    Both cameras of a stereo pair may name the first one's frame. None if they are no such pair.
+    """
+    firsts = [each for each in infos if each is None or not has_baseline(each)]
+    pose = np.eye(4)
+    if len(infos) > 1 and (len(firsts) != 1 or firsts[0] is None):
+        return None
+    if len(infos) > 1 and has_baseline(info):
+        first, own = (np.reshape(each.r, (3, 3)) if np.any(each.r) else np.eye(3) for each in (firsts[0], info))
+        projection = np.reshape(info.p, (3, 4))
+        pose[:3, :3], pose[:3, 3] = (
+            first.T @ own,
+            -first.T @ np.linalg.lstsq(projection[:, :3], projection[:, 3], None)[0],
+        )
+    return pose
 
 
 def _lens(info: Any, name: str) -> tuple[Array, bool]:

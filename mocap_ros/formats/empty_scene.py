@@ -14,6 +14,7 @@ from mocap_ros.rig.framing import Size, same_shape
 from mocap_ros.vision.resolution import shrink
 
 _FRAMES = 30
+_MIRRORED = 4  # in place of a number of quarter turns
 _THUMBNAIL = (64, 64)
 _SAME_SCENE = 0.35  # pictures of one scene correlate by 0.65 or more, those of two by 0.15 or less
 _log = logging.getLogger(__name__)
@@ -29,15 +30,14 @@ def empty_scene_of(video: Footage, own: Footage, others: Iterable[Footage], size
     options = [
         (_likeness(picture, first.pixels), scene, turns)
         for scene in (own, *others)
-        for turns in range(4)
+        for turns in range(_MIRRORED + 1)
         if same_shape(scene.size[::-1] if turns % 2 else scene.size, video.size)
         for picture in _pictures(scene, turns, size, 1)
     ]
     likeness, scene, turns = max(options, key=lambda option: option[0], default=(0.0, own, 0))
     if likeness > _SAME_SCENE:
-        _log.warning(
-            "The empty scene of %s is %s%s.", video.path, scene.path, f", turned by {90 * turns}" * bool(turns)
-        )
+        how = ", mirrored" if turns == _MIRRORED else f", turned by {90 * turns}" * bool(turns)
+        _log.warning("The empty scene of %s is %s%s.", video.path, scene.path, how)
         return _pictures(scene, turns, size, _FRAMES)
     if not fits:
         raise MocapError(
@@ -51,6 +51,8 @@ def empty_scene_of(video: Footage, own: Footage, others: Iterable[Footage], size
 def _pictures(scene: Footage, clockwise_turns: int, size: Size, count: int) -> list[Array]:
     step = min(max(1, len(scene.times_s) // _FRAMES), 4) if count > 1 else 1
     frames = itertools.islice(scene.frames(size[::-1] if clockwise_turns % 2 else size), 0, step * count, step)
+    if clockwise_turns == _MIRRORED:
+        return [cv2.flip(frame.pixels, 1) for frame in frames]
     return [np.ascontiguousarray(np.rot90(frame.pixels, -clockwise_turns)) for frame in frames]
 
 

@@ -71,7 +71,12 @@ def rig_for_footage(
     def frame(camera: Camera) -> Camera:
         name = camera.name
         return fit_to_footage(
-            camera, sizes[name], (tags_deg or {}).get(name, 0), turns_deg.get(name), crops.get(name, ())
+            camera,
+            sizes[name],
+            (tags_deg or {}).get(name, 0),
+            turns_deg.get(name),
+            crops.get(name, ()),
+            entries[name].crops_centrally,
         )
 
     try:

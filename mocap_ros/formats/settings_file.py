@@ -53,7 +53,7 @@ def _entries(mapping: Any, known: dict[str, dict[str, Any]]) -> Iterator[tuple[s
     for key, value in mapping.items():
         section, _, name = _plain(key).partition(".")
         if section == "version" and not name:
-            if str(value).strip() != str(FORMAT_VERSION):
+            if str(value).strip() not in (f"{FORMAT_VERSION}", f"{FORMAT_VERSION}.0"):
                 raise MocapError(f"These settings have version {value}, not {FORMAT_VERSION}. Update mocap_ros.")
         elif section not in known:
             homes = [other for other in known if section in known[other]]
@@ -89,6 +89,8 @@ def _as_typed(value: Any, default: Any, choices: tuple[str, ...] = ()) -> Any:
         if isinstance(value, str) and ";" in value:
             value = value.split(";")
         items = value if isinstance(value, list | tuple) else [] if value is None else [value]
+        if any(isinstance(item, str) and re.fullmatch(r"0\d+", item) for item in items):
+            raise MocapError(f"{items} looks like numbers split at decimal commas. Write decimal points.")
         return [_as_typed(item, 0.0) for item in items]
     if isinstance(default, str):
         if isinstance(value, Mapping):  # by camera

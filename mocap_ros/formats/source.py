@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
+from mocap_ros._text import from_system
 from mocap_ros.errors import MocapError
 from mocap_ros.formats.recording import Recording
 from mocap_ros.formats.settings_file import read_settings
@@ -56,7 +57,7 @@ def recording_from_arguments(arguments: argparse.Namespace) -> tuple[Recording, 
 
 def camera_names(text: str) -> list[str]:
     """The value of --cameras."""
-    names = [name.strip() for name in text.replace(";", ",").split(",") if name.strip()]
+    names = [name.strip() for name in from_system(text).replace(";", ",").split(",") if name.strip()]
     if not names:
         raise argparse.ArgumentTypeError("name at least one camera, as in cam01,cam03")
     return names

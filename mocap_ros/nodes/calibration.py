@@ -9,13 +9,23 @@ from sensor_msgs.msg import CameraInfo
 from tf2_msgs.msg import TFMessage
 
 from mocap_ros.errors import MocapError
-from mocap_ros.formats.camera_info import camera_from_info, is_rectified, optical_frame, optical_pose, posed, ros_names
+from mocap_ros.formats.camera_info import (
+    camera_from_info,
+    has_baseline,
+    is_rectified,
+    optical_frame,
+    optical_pose,
+    pose_in_shared_frame,
+    posed,
+    ros_names,
+)
 from mocap_ros.formats.transform_tree import TransformTree
 from mocap_ros.nodes.options import listed
 from mocap_ros.nodes.stage import Stage, qos
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.rig import Rig
 from mocap_ros.rig.volume import Volume
+from mocap_ros.rig.world import with_optical_axes
 from mocap_ros.simulation.scene import Scene
 from mocap_ros.simulation.stage import Stage as VirtualStage
 
@@ -97,6 +107,7 @@ class RigListener:
     def _build(self, cameras: list[Camera]) -> None:
         self.rig, self.fault, settings = None, "", self._node.settings
         if len(cameras) >= min(settings.sync.quorum, len(self.names)):
+            cameras = cameras if self._node.options.poses_from_file else with_optical_axes(cameras, settings.input)
             box = settings.input.volume_m
             try:
                 self.rig = Rig.from_cameras(cameras, Volume(box[:3], box[3:]) if box else None)  # type: ignore[arg-type]
@@ -119,9 +130,10 @@ class RigListener:
         frame = self._frame(name)
         try:
             sharing = [other for other in self.names if self._frame(other) == frame]
-            if len(sharing) > 1 and [other for other in sharing if not self._has_baseline(other)] != [name]:
+            within = pose_in_shared_frame(info, [self._infos.get(other) for other in sharing])
+            if within is None:
                 raise MocapError(f"The cameras {', '.join(sharing)} all name the frame '{frame}'. It needs its own.")
-            return posed(camera, self._tree.pose(frame, options.world_frame))
+            return posed(camera, self._tree.pose(frame, options.world_frame) @ within)
         except MocapError as error:
             raise MocapError(
                 f"Camera '{name}' has no extrinsics. {error} Publish its pose on TF, or give a calibration file."
@@ -136,7 +148,7 @@ class RigListener:
         return named[0] if named else optical_frame(name)
 
     def _has_baseline(self, name: str) -> bool:
-        return name in self._infos and bool(self._infos[name].p[3] or self._infos[name].p[7])
+        return name in self._infos and has_baseline(self._infos[name])
 
     def _receive_info(self, name: str, info: CameraInfo) -> None:
         previous = self._infos.get(name)

@@ -192,6 +192,8 @@ def _as_requested(rig: RigFile, request: Request) -> RigFile:
         raise MocapError("This is a live rig, and only recordings can be played as masks or in lock-step.")
     chosen = by_camera(dict.fromkeys(node.listed(request.cameras)), list(rig.cameras), "The choice of cameras")
     settings = read_settings(request.config) if request.config else rig.settings
+    if settings.input.mirrored:
+        raise MocapError("input.mirrored is for recordings. Turn the mirroring off in the camera or its driver.")
     offsets_s = settings.sync.offsets_s or [0.0] * len(rig.cameras)
     if len(offsets_s) != len(rig.cameras):
         raise MocapError(f"sync.offsets_s has {len(offsets_s)} numbers for {len(rig.cameras)} cameras. Give one each.")

@@ -143,16 +143,16 @@ def look_ahead(recording: Recording, settings: Settings, guard: Guard) -> tuple[
 
 def write_world(out_dir: Path, recording: Recording) -> None:
     """Save, beside a result, the transform that was applied to the calibration's world, and the cameras as used."""
-    write_rig(out_dir, recording.rig, recording.world_transform)
+    write_rig(out_dir, recording.rig, recording.world_transform, getattr(recording, "start_ns", None))
 
 
-def write_rig(out_dir: Path, rig: Rig, transform: Array) -> None:
-    """As `write_world`, of a rig without footage."""
+def write_rig(out_dir: Path, rig: Rig, transform: Array, start_ns: int | None = None) -> None:
+    """As `write_world`, of a rig without footage. `start_ns` is the stamp of time 0 in a bag."""
     volume = rig.volume
     world = {
         "version": WORLD_VERSION,
         "calibration_to_result": transform.tolist(),
         "volume_m": [*volume.lower_m, *volume.upper_m],
-    }
+    } | ({} if start_ns is None else {"start_ns": int(start_ns)})
     write_text(out_dir / "world.json", json.dumps(world) + "\n")
     write_calibration(out_dir / "cameras.toml", rig.cameras)

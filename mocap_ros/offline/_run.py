@@ -11,12 +11,12 @@ import numpy as np
 from mocap_ros import tracking
 from mocap_ros._compilation import Stopwatch
 from mocap_ros.arrays import Array
+from mocap_ros.body._stature import stature
 from mocap_ros.evaluation._record import RunRecord
 from mocap_ros.formats.recording import Recording
 from mocap_ros.formats.settings_file import read_settings
 from mocap_ros.formats.source import open_recording
 from mocap_ros.formats.start import read_start
-from mocap_ros.formats.truth.world import stature
 from mocap_ros.methods.registry import tracker_class
 from mocap_ros.offline import pipeline
 from mocap_ros.offline._guard import Guard, RigRefused, attempts

@@ -1,5 +1,6 @@
 """A camera whose footage was scaled, cropped or turned since it was calibrated. The model follows the pixels."""
 
+import functools
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,6 +8,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
+from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
 from mocap_ros.rig.camera import Camera
 
@@ -14,12 +16,53 @@ Size = tuple[int, int]
 
 # Codecs round sides to multiples of 16, which changes the shape of a picture by less than this.
 _SHAPE_TOLERANCE = 0.015
+# Lenses are centred to a few percent of the picture's side. These are shares of half a side.
+_CENTRED, _OFF_CENTRE = 0.12, 0.18
+_USUAL_WIDTHS = (320, 424, 640, 800, 848, 960, 1024, 1280, 1440, 1600, 1920, 2560, 3840)
 _log = logging.getLogger(__name__)
 
 
 def same_shape(size: Size, other: Size) -> bool:
     """Whether one picture can be the other, scaled."""
     return abs(size[0] * other[1] / (size[1] * other[0]) - 1) <= _SHAPE_TOLERANCE
+
+
+def off_centre(matrix: Array, size: Size) -> Array:
+    """How far the principal point is from the middle in x and y, as the logarithm of their ratio."""
+    return np.asarray(np.abs(np.log(np.maximum(2 * matrix[:2, 2] + 1, 1e-9) / np.maximum(size, 1))))
+
+
+def is_centred(matrix: Array, size: Size) -> bool:
+    """Whether the principal point is where a lens has it in a whole picture of this size."""
+    return bool(off_centre(matrix, size).max() < _CENTRED)
+
+
+def calibrated_size(name: str, matrix: Array, stated: Size) -> Size:
+    """The stated size, unless the principal point is far from its middle, and in that of it swapped or scaled.
+
+    A crop moves the principal point too, but hardly ever to just such a place.
+    """
+    if off_centre(matrix, stated).min() < _OFF_CENTRE or max(stated) % 8:  # no camera has such a mode
+        return stated
+    width, height = stated
+    binned = [(width * up // down, height * up // down) for up, down in ((1, 2), (1, 3), (1, 4), (2, 1), (4, 1))]
+    scales = [side / max(stated) for side in _USUAL_WIDTHS if max(stated) in _USUAL_WIDTHS]
+    others = [(height, width), *binned, *((round(width * scale), round(height * scale)) for scale in scales)]
+    errors = [float(off_centre(matrix, size).max()) + 0.05 * (index > len(binned)) for index, size in enumerate(others)]
+    size = others[int(np.argmin(errors))]
+    if not is_centred(matrix, size):
+        return stated
+    _warn_of_size(name, stated, size)
+    return size
+
+
+@functools.lru_cache(maxsize=1024)  # a live camera says it again and again
+def _warn_of_size(name: str, stated: Size, size: Size) -> None:
+    _log.warning(
+        "The calibration of %s says %dx%d, but its principal point is that of %dx%d: taken as made at that size. "
+        "If its picture is cropped instead, set input.crops_px to '%s=0 0'.",
+        *(name, *stated, *size, name),
+    )
 
 
 def cropped(camera: Camera, left: float, top: float, size: Size) -> Camera:
@@ -55,7 +98,12 @@ def swivelled(camera: Camera, angles_deg: Sequence[float]) -> Camera:
 
 
 def fit_to_footage(
-    camera: Camera, size: Size, tag_deg: int = 0, turn_deg: int | None = None, crop_px: Sequence[float] = ()
+    camera: Camera,
+    size: Size,
+    tag_deg: int = 0,
+    turn_deg: int | None = None,
+    crop_px: Sequence[float] = (),
+    crops_centrally: bool = False,
 ) -> Camera:
     """The camera of footage that is shown at `size`, after the turn `tag_deg` of its rotation tag.
 
@@ -74,6 +122,11 @@ def fit_to_footage(
             turn_deg = tag_deg
             _log.warning("The footage of %s %s: turned by %d degrees, as its rotation tag says.", name, sizes, tag_deg)
     unturned = size[::-1] if turn_deg % 180 else size
+    if crops_centrally and not crop_px and not same_shape(unturned, camera.size):
+        spare = np.subtract(camera.size, unturned)
+        if spare.min() >= 0:
+            crop_px = tuple(spare / 2)
+            _log.warning("The footage of %s %s: taken as cut from the middle (input.crops_px).", name, sizes)
     if crop_px:
         left, top, width, height = (*crop_px, *unturned)[:4]
         camera = cropped(camera, left, top, (round(width), round(height)))

@@ -50,17 +50,7 @@ def build_rig(
         raise MocapError("There is no camera. Give a calibration that has one.")
     evidence = evidence or cameras
     convention = _convention(evidence, settings)
-    if settings.extrinsics == "auto" and convention.extrinsics != _EXTRINSICS[0]:
-        _log.warning(
-            "The extrinsics are inverted: only as %s do the cameras look at one place (input.extrinsics).",
-            convention.extrinsics,
-        )
-    if settings.camera_axes == "auto" and convention.axes != _axes.OPTICAL:
-        _log.warning(
-            "The cameras look at one place only if they have %s: read so (input.camera_axes: %s).",
-            _axes.described(convention.axes),
-            convention.axes,
-        )
+    convention.announce(settings)
     layout = _Layout(evidence, convention)
     scale = METRES_PER_UNIT[_unit(layout, unit) if settings.unit == "auto" else settings.unit] * settings.scale
     if settings.up_vector:
@@ -83,6 +73,14 @@ def build_rig(
         x0, y0, z0, x1, y1, z1 = settings.volume_m
         volume = Volume((x0, y0, z0), (x1, y1, z1))
     return replace(Rig.from_cameras(placed, volume), calibrated_axes=convention.axes), transform
+
+
+def with_optical_axes(cameras: Sequence[Camera], settings: InputSettings) -> list[Camera]:
+    """Cameras that TF has placed, turned if their frames are not optical ones. The world stays as it is."""
+    settings = replace(settings, extrinsics=_EXTRINSICS[0])
+    convention = _convention(cameras, settings)
+    convention.announce(settings)
+    return [_posed(camera, *convention.pose(camera), np.eye(4)) for camera in cameras]
 
 
 def moved(camera: Camera, transform: Array) -> Camera:
@@ -112,6 +110,20 @@ class _Convention:
 
     extrinsics: str
     axes: str
+
+    def announce(self, settings: InputSettings) -> None:
+        """Warn of what is unusual, and was not asked for."""
+        if settings.extrinsics == "auto" and self.extrinsics != _EXTRINSICS[0]:
+            _log.warning(
+                "The extrinsics are inverted: only as %s do the cameras look at one place (input.extrinsics).",
+                self.extrinsics,
+            )
+        if settings.camera_axes == "auto" and self.axes != _axes.OPTICAL:
+            _log.warning(
+                "The cameras look at one place only if they have %s: read so (input.camera_axes: %s).",
+                _axes.described(self.axes),
+                self.axes,
+            )
 
     def pose(self, camera: Camera) -> tuple[Array, Array]:
         """From the calibration's world to the optical frame. From a left-handed world, that is a reflection."""
@@ -167,7 +179,7 @@ def _convention(cameras: Sequence[Camera], settings: InputSettings) -> _Conventi
     """
     directions = _EXTRINSICS if settings.extrinsics == "auto" else (settings.extrinsics,)
     first, *others = [settings.camera_axes] if settings.camera_axes != "auto" else _axes.SEARCHED
-    costs = {}
+    costs: dict[_Convention, float] = {}
     for all_axes in ([first], others):
         for convention in (_Convention(direction, axes) for axes in all_axes for direction in directions):
             layout = _Layout(cameras, convention)

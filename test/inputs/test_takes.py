@@ -187,7 +187,9 @@ def test_delays_shift_a_camera_and_keep_the_others_clock():
 
 
 def face_outwards(folder):
-    write_calibration(folder / "calibration.toml", [framing.swivelled(camera, (0, 180, 0)) for camera in CAMERAS])
+    """Each in its own way: all alike would only be another convention for their axes."""
+    turns = zip(CAMERAS, (180, 90, -90, 140), strict=True)
+    write_calibration(folder / "calibration.toml", [framing.swivelled(camera, (0, turn, 0)) for camera, turn in turns])
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,8 @@ class Entry:
     """One camera as its file gives it, in OpenCV's conventions and the file's own unit of length.
 
     Many formats lack the image size, and some the pose. `aliases` are other names that its footage may have.
+    With `rows_up`, the principal point is counted from the bottom. A camera that `crops_centrally` makes a picture of
+    another shape from the middle of its sensor.
     """
 
     name: str
@@ -32,6 +34,8 @@ class Entry:
     translation: Array | None = None
     fisheye: bool = False
     aliases: tuple[str, ...] = ()
+    rows_up: bool = False
+    crops_centrally: bool = False
 
     @property
     def has_pose(self) -> bool:
@@ -45,9 +49,11 @@ class Entry:
         """
         centred = [int(np.clip(2 * math.ceil(value), 2, MAX_IMAGE_SIDE_PX)) for value in self.matrix[:2, 2]]
         size = self.size or size or (centred[0], centred[1])
+        matrix = np.array(self.matrix)
+        matrix[1, 2] = size[1] - 1 - matrix[1, 2] if self.rows_up else matrix[1, 2]
         if self.rotation is None or self.translation is None:
-            return Camera(self.name, size, self.matrix, self.distortion, fisheye=self.fisheye)
-        return Camera(self.name, size, self.matrix, self.distortion, self.rotation, self.translation, self.fisheye)
+            return Camera(self.name, size, matrix, self.distortion, fisheye=self.fisheye)
+        return Camera(self.name, size, matrix, self.distortion, self.rotation, self.translation, self.fisheye)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +140,11 @@ def rotation_matrix(value: Any, name: str) -> Array:
     """A rotation from a Rodrigues vector or a 3x3 matrix, whose rounding errors are removed."""
     flat = numbers(value, f"The rotation of '{name}'", 3, 9)
     if len(flat) == 3:
+        if np.linalg.norm(flat) > 4 * np.pi:
+            raise MocapError(
+                f"The rotation of '{name}' is {np.linalg.norm(flat):.0f} long, which is degrees, not radians. "
+                "Give a Rodrigues vector in radians, or a 3x3 matrix."
+            )
         return np.asarray(cv2.Rodrigues(flat)[0])
     left, scales, right = np.linalg.svd(flat.reshape(3, 3))
     if np.abs(scales - 1).max() > 0.02 or np.linalg.det(left @ right) < 0:

@@ -10,6 +10,7 @@ from mocap_ros import _text as text
 from mocap_ros.errors import MocapError
 from mocap_ros.formats.calibration import anipose, datasets, kalibr, opencv, optical, plain
 from mocap_ros.formats.calibration.content import Calibration, plain_keys
+from mocap_ros.rig.framing import calibrated_size
 from mocap_ros.rig.names import name_key
 
 MAX_CAMERAS_IN_FILE = 1024
@@ -18,7 +19,7 @@ _SUFFIXES = (".toml", ".yaml", ".yml", ".json", ".xml", ".xcp", ".ini", ".cal", 
 _PAIR = re.compile(r"(?i)intri|extri")
 _FORMATS = (
     "Anipose, Pose2Sim, FreeMoCap or Caliscope TOML, a ROS camera file, Kalibr, OpenCV FileStorage, EasyMocap, "
-    "Qualisys, Vicon, Panoptic or Shelf JSON, .cal, or 3x4 matrices"
+    "Qualisys, Vicon, Panoptic or Shelf JSON, .cal, 3x4 matrices or DLT coefficients"
 )
 
 
@@ -38,12 +39,14 @@ def load_calibration(path: Path | str) -> Calibration:
             raise MocapError(f"{path} has {count} cameras named {name!r}. Give each a name of its own.")
         if not name or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", name):
             raise MocapError(f"{path} has a camera named {name!r}. Give it a name of printable characters.")
-    return calibration
+    entries = (replace(e, size=calibrated_size(e.name, e.matrix, e.size)) if e.size else e for e in calibration.entries)
+    return replace(calibration, entries=tuple(entries))
 
 
 def _read_file(path: Path) -> Calibration:
     if path.suffix.lower() in (".pickle", ".pkl", ".npy", ".npz", ".mat"):
-        raise MocapError(f"{path} is a binary dump, which is never loaded. Save it as one of: {_FORMATS}.")
+        opencap = "Pose2Sim converts OpenCap's calibration to a TOML. " * (path.suffix.lower() in (".pickle", ".pkl"))
+        raise MocapError(f"{path} is a binary dump, which is never loaded. {opencap}Save it as one of: {_FORMATS}.")
     content = text.read_text(path, text.MAX_DOCUMENT_BYTES)
     try:
         calibration = _parse(content, path)
@@ -134,7 +137,7 @@ def _read_folder(folder: Path) -> Calibration:
     entries = []
     for part in parts:
         (entry,) = part.entries
-        name = part.path.parent.name if nested else part.path.stem if entry.aliases else entry.name
+        name = text.from_system(part.path.parent.name if nested else part.path.stem if entry.aliases else entry.name)
         entries.append(replace(entry, name=name, aliases=(entry.name, *entry.aliases)))
     return Calibration(folder, parts[0].format_name, tuple(entries), parts[0].unit)
 

@@ -1,6 +1,7 @@
 """The XML of marker-based systems: Qualisys `.qca.txt` and Vicon `.xcp`. Their video cameras are read."""
 
 import logging
+import re
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -21,7 +22,7 @@ _log = logging.getLogger(__name__)
 def read_qualisys(root: Element, path: Path) -> Calibration:
     """Focal lengths and centres are in 1/64 pixel, distortion is OpenCV's, and x, y, z is the camera's position."""
     cameras = [node for node in _all(root, "camera") if plain_keys(node.attrib).get("active", "1").strip() != "0"]
-    video = [node for node in cameras if "video" in plain_keys(node.attrib).get("model", "").lower()]
+    video = [node for node in cameras if re.search("(?i)video|hybrid", plain_keys(node.attrib).get("model", ""))]
     return Calibration(path, "Qualisys", tuple(map(_qualisys_entry, video or cameras)), "mm")
 
 
@@ -73,6 +74,7 @@ def _vicon_entry(camera: Element) -> Entry:
         rotation,
         -rotation @ content.translation_vector(frame.get("position"), name),
         aliases=tuple(filter(None, [device.get("name", "").strip()])),
+        crops_centrally=True,
     )
 
 

@@ -27,21 +27,23 @@ def number_rows(text: str) -> list[list[str]] | None:
         if all(_NUMBER.fullmatch(word) for word in row):
             rows += [row] if row else []
             count += len(row)
-        elif count % 12 and count not in _CAL_LENGTHS:
+        elif count % 12 and count % 11 and count not in _CAL_LENGTHS:
             return None
     return rows or None
 
 
 def read_numbers(rows: list[list[str]], path: Path) -> Calibration:
-    """One `.cal`, or one or more projection matrices."""
+    """One `.cal`, or the projection matrices or DLT coefficients of one or more cameras."""
     values = content.numbers(rows, "The file")
     name = path.name.split(".")[0] if path.name.lower().endswith(".pmat.cal") else path.stem
+    if (coefficients := _dlt_coefficients(rows, values, path)) is not None:
+        return Calibration(path, "DLT coefficients", _dlt_entries(coefficients, name))
     if len(values) in _CAL_LENGTHS:
         return Calibration(path, "HumanEva .cal", (_cal_entry(values, name),), "mm")
     if len(values) % 12 or any(len(row) not in (1, 4, 12) for row in rows):
         raise MocapError(
             f"It holds {len(values)} numbers in {len(rows)} rows. Give three rows of four for each camera's "
-            "projection matrix, or the 25 numbers of a .cal file."
+            "projection matrix, a column of 11 DLT coefficients for each, or the 25 numbers of a .cal file."
         )
     entries = []
     for index, flat in enumerate(values.reshape(-1, 12), 1):
@@ -49,6 +51,31 @@ def read_numbers(rows: list[list[str]], path: Path) -> Calibration:
         matrix, rotation, translation = split_projection(flat, own)
         entries.append(Entry(own, matrix, np.zeros(4), None, rotation, translation))
     return Calibration(path, "3x4 projection matrices", tuple(entries))
+
+
+def _dlt_coefficients(rows: list[list[str]], values: Array, path: Path) -> Array | None:
+    """(cameras, 11), from a column or a row for each camera. A twelfth coefficient is 1."""
+    if len(set(map(len, rows))) > 1:
+        return None
+    table = values.reshape(len(rows), -1)
+    if len(table) == 12 and table.shape[1] > 1 and (table[-1] == 1).all():
+        return table[:11].T
+    if len(table) == 11 and (table.shape[1] != 12 or "dlt" in path.name.lower()):
+        return table.T
+    return table if table.shape[1] == 11 else None
+
+
+def _dlt_entries(coefficients: Array, name: str) -> tuple[Entry, ...]:
+    """The origin is in front of the cameras, so a negative determinant means that rows are counted from the bottom."""
+    projections = np.pad(coefficients, ((0, 0), (0, 1)), constant_values=1).reshape(-1, 3, 4)
+    rows_up = bool((np.linalg.det(projections[:, :, :3]) < 0).all())
+    sign, entries = -1 if rows_up else 1, []
+    for index, projection in enumerate(projections, 1):
+        own = name if len(projections) == 1 else f"cam{index:02d}"
+        matrix, rotation, translation = split_projection(projection * [[1], [sign], [1]], own)
+        matrix[1, 2] *= sign
+        entries.append(Entry(own, matrix, np.zeros(4), None, rotation, translation, rows_up=rows_up))
+    return tuple(entries)
 
 
 def _cal_entry(values: Array, name: str) -> Entry:

@@ -10,6 +10,7 @@ from mocap_ros.arrays import Array
 from mocap_ros.body.joints import JOINT_NAMES
 from mocap_ros.errors import MocapError, suggest
 from mocap_ros.evaluation.motion import Motion, Track
+from mocap_ros.formats.bag_files import is_bag
 from mocap_ros.formats.joints_csv import FILE_NAME, MAX_DISTANCE_M, MAX_PEOPLE, joints_from_table
 from mocap_ros.formats.table import Table, plain
 from mocap_ros.formats.truth import world
@@ -36,19 +37,24 @@ class TruthOptions:
     axes: str | None = None  # our x, y and z in the file's axes, like "x,-z,y"
     rate_hz: float | None = None  # for a table that only numbers its frames
     mapping: Path | None = None  # a file that says which labels stand for which joints
+    start_ns: int | None = None  # for a bag, the stamp of time 0
 
 
 def read_motion(path: Path | str, options: TruthOptions | None = None) -> Motion:
-    """The motion in a C3D, BVH, TRC or CSV file; for a folder, in its truth.csv or else its joints.csv."""
+    """The motion in a C3D, BVH, TRC or CSV file or a bag; for a folder, in its truth.csv or else its joints.csv."""
     path, options = _file(Path(path)), options or TruthOptions()
     if options.rate_hz is not None and not 0.01 < options.rate_hz < 1e5:
         raise MocapError(f"A frame rate of {options.rate_hz:g} Hz is not possible. Correct --truth-rate.")
     mapping = read_mapping(options.mapping) if options.mapping else {}
-    if reader := {".c3d": read_c3d, ".bvh": read_bvh}.get(path.suffix.lower()):
+    if is_bag(path):
+        from mocap_ros.formats.truth._bag import read_bag  # rosbags is slow to import
+
+        found = read_bag(path, options.start_ns)
+    elif reader := {".c3d": read_c3d, ".bvh": read_bvh}.get(path.suffix.lower()):
         found = reader(path)
     else:
         table = Table(path)
-        if options == TruthOptions() and "formatversion" in map(plain, table.head[-1]):
+        if replace(options, start_ns=None) == TruthOptions() and "formatversion" in map(plain, table.head[-1]):
             return joints_from_table(table)
         found = read_points(table, options.rate_hz)
     # A mapping that names subjects, such as rigid bodies on each limb, makes one person of them.
@@ -61,8 +67,10 @@ def _file(path: Path) -> Path:
     for candidate in (path, path / "truth.csv", path / FILE_NAME):
         if candidate.is_file():
             return candidate
+    if is_bag(path):
+        return path
     cause = f"holds neither truth.csv nor {FILE_NAME}" if path.is_dir() else "is not a file that exists"
-    raise MocapError(f"{path} {cause}. Give the path of a C3D, TRC, BVH or CSV file.")
+    raise MocapError(f"{path} {cause}. Give the path of a C3D, TRC, BVH or CSV file, or a bag.")
 
 
 def _with_gaps(points: Points) -> Points:

@@ -1,4 +1,4 @@
-"""Joint centres from skin markers: Plug-in Gait, Helen Hayes, Davis and Motive's baseline set."""
+"""Joint centres from skin markers: the names of the common sets, and the joints that follow from them."""
 
 import numpy as np
 
@@ -6,23 +6,63 @@ from mocap_ros.arrays import Array
 from mocap_ros.body.joints import JOINT, JOINT_NAMES
 from mocap_ros.formats.truth.naming import SIDES, Labels
 
+
+def _spellings(parts: str, ways: str) -> tuple[str, ...]:
+    """Each word for a part with each word for a way, before or after it."""
+    return tuple(word for part in parts.split() for way in ways.split() for word in (part + way, way + part))
+
+
 _FRONT_PELVIS = ("asi", "asis", "ias", "fwt", "waist*front")
 _BACK_PELVIS = ("psi", "psis", "ips", "bwt", "waist*back")
-_SACRUM = ("sacr", "sacrum", "sacral", "vsac", "vsacral")
-_ACROMION = ("sho", "should", "shouldertop", "acromion", "cas", "cia", "shoulder")
+_SACRUM = ("sacr", "sacrum", "sacral", "vsac", "vsacral", "psismid", "midpsis", "waistback")
+_ACROMION_WORDS = "acromion acromium acrom acr"
+_ACROMION = tuple(f"sho should shouldertop {_ACROMION_WORDS} cas cia sae caj ac shoulder a".split())
+_JUGULAR = ("clav", "clavicle", "ij", "sjn", "jn", "pij")
+_PARTS = {
+    "elbow": "elbow elb el ee armepicondyle humeralepicondyle",
+    "wrist": "wrist wri wr w",
+    "knee": "knee kne kn ek fc femoralepicondyle femoralcondyle",
+    "ankle": "ankle ank malleolus mall mal",
+}
+# Each list ends with the bare name of the joint, which in a marker set is the outer marker.
 _OUTER = {
-    "elbow": ("elb", "elbowout", "elbowlateral", "hle", "elbow"),
-    "wrist": ("wrb", "wristout", "wristlateral", "usp", "wri", "wrist"),
-    "knee": ("kne", "knee1", "kneeout", "kneelateral", "kneelat", "fle", "knee"),
-    "ankle": ("ank", "mall", "ankleout", "anklelateral", "anklelat", "fal", "ankle"),
+    "elbow": ("elb", *_spellings(_PARTS["elbow"], "lateral lat out l"), "hle", "armlatepicondyle", "elbow"),
+    "wrist": (
+        "wrb",
+        *_spellings(_PARTS["wrist"], "lateral lat out l"),
+        "usp",
+        "faulna",
+        "ulnarstyloid",
+        "wri",
+        "wrist",
+    ),
+    "knee": (
+        "kne",
+        "knee1",
+        *_spellings(_PARTS["knee"], "lateral lat out l"),
+        "fle",
+        "le",
+        "kneelatepicondyle",
+        "knee",
+    ),
+    "ankle": ("ank", "mall", *_spellings(_PARTS["ankle"], "lateral lat out l"), "fal", "lm", "ankle"),
 }
 _INNER = {
-    "elbow": ("mel", "elbm", "elbowin", "elbowmedial", "hme"),
-    "wrist": ("wra", "wristin", "wristmedial", "rsp"),
-    "knee": ("knm", "mkn", "kneein", "kneemedial", "kneemed", "fme"),
-    "ankle": ("med", "mank", "mma", "anklein", "anklemedial", "anklemed", "tam"),
+    "elbow": (*_spellings(_PARTS["elbow"], "medial med in m"), "hme", "armmedepicondyle"),
+    "wrist": ("wra", *_spellings(_PARTS["wrist"], "medial med in m"), "rsp", "faradius", "radialstyloid"),
+    "knee": (*_spellings(_PARTS["knee"], "medial med in m"), "fme", "me", "kneemedepicondyle"),
+    "ankle": ("med", *_spellings(_PARTS["ankle"], "medial med in m"), "mma", "tam", "mm"),
 }
-_TELLING = (*_FRONT_PELVIS, "sho", "elb", "kne", "ank", "elbowout", "kneeout")  # no skeleton has these
+# No skeleton has these.
+_TELLING = (
+    *_FRONT_PELVIS,
+    *_ACROMION_WORDS.split(),
+    "sho",
+    "elb",
+    "kne",
+    "ank",
+    *_spellings("elbow wrist knee ankle", "lateral lat out medial med"),
+)
 # From an outer marker's centre to the joint's, as a share of the distance to the joint above.
 _DEPTH_SHARE = {"elbow": 0.14, "knee": 0.145, "ankle": 0.105}
 _SHOULDER_DROP_SHARE = 0.17  # of the distance between the acromions
@@ -60,7 +100,7 @@ class MarkerBody:
             self._limb(side, "hip", "knee", "ankle")
             self._limb(side, "shoulder", "elbow", "wrist")
         if "neck" in self._wanted:
-            self._set("neck", (self._marker(("c7", "cv7")) + self._marker(("clav", "ij", "sjn"))) / 2)
+            self._set("neck", (self._marker(("c7", "cv7", "c7spinalprocess")) + self._marker(_JUGULAR)) / 2)
         if "head" in self._wanted:
             self._set("head", np.mean([self._marker((name,), side) for name in ("fhd", "bhd") for side in SIDES], 0))
 

@@ -1,6 +1,7 @@
 """Which of a file's labels stands for which joint: the common skeleton namings, and the user's mapping file."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -40,17 +41,15 @@ class Labels:
     def __init__(self, labels: Sequence[str]) -> None:
         self.labels = list(labels)
         self.used: set[int] = set()
-        # What all labels begin with, like "Character1_", names the body and not its parts.
-        first = re.match(r"([^ _.-]+)[ _.-]", labels[0]) if len(labels) > 1 else None
-        shared = first and plain(first[1]) not in ("l", "r", *SIDES) and all(own.startswith(first[0]) for own in labels)
-        prefix = first.end() if first and shared else 0
+        # What several labels begin or end with, like "Character1_" or "_study", names the body and not its parts.
+        words = [re.split(r"[ _.-]+", label) for label in labels]
+        first, last = (_shared_word([each[end] for each in words if len(each) > 1], len(labels)) for end in (0, -1))
         self._columns: dict[str, int] = {}
         for column, label in enumerate(labels):
-            for key in (
-                plain(label),
-                plain(label[prefix:]),
-                re.sub(r"^mixamorig\d*|(position|pos)$", "", plain(label)),
-            ):
+            self._columns.setdefault(plain(label), column)
+        for column, each in enumerate(words):
+            short = plain("".join(each[each[0] == first : len(each) - (each[-1] == last)]))
+            for key in (short, re.sub(r"^mixamorig\d*|^p(?=left|right)|(position|pos)$", "", short)):
                 self._columns.setdefault(key, column)
 
     def find(self, names: Sequence[str], side: str = "", unused: bool = False) -> int | None:
@@ -67,6 +66,12 @@ class Labels:
         """The column with this very label, but for case; failing that, for any spelling."""
         same = (column for column, own in enumerate(self.labels) if own.lower() == label.lower())
         return next(same, self._columns.get(plain(label)))
+
+
+def _shared_word(words: list[str], labels: int) -> str | None:
+    """The commonest word that is no side, if all labels have it, or more than any one limb has."""
+    counts = Counter(word for word in words if plain(word) not in ("l", "r", "lat", "med", "lateral", "medial", *SIDES))
+    return next((word for word, count in counts.most_common(1) if count >= max(2, min(labels, 6))), None)
 
 
 def read_mapping(path: Path | str) -> Mapping:

@@ -1,12 +1,16 @@
 """Points in text tables: CSV with a column for each coordinate or a row for each point, TRC, Motive and Vicon CSV."""
 
+import itertools
 import re
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.errors import MocapError
 from mocap_ros.formats.joints_csv import rows_by_person
 from mocap_ros.formats.table import MAX_COLUMNS, MAX_VALUES, Table, plain
 from mocap_ros.formats.truth.points import Points, unit_named
@@ -15,7 +19,9 @@ _Columns = list[tuple[str, list[int]]]  # each point's label, and its x, y and z
 
 _SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "milliseconds": 1e-3, "us": 1e-6, "ns": 1e-9}
 _TIME = re.compile(rf"(?:timestamp|time|t)({'|'.join(_SECONDS)})")
-_FRAME = {"frame", "frames", "framenumber", "frameindex", "frameid", "framenum"}
+_FRAME = re.compile(
+    r"(frames?|sample|field|sync|f)(n|no|nr|num|number|id|idx|index|count|counter)|frames?|sample|index"
+)
 _PERSON = {"person", "personid", "subject", "subjectid", "trackid", "id"}
 _POINT = {"joint", "jointname", "marker", "keypoint", "landmark", "label", "name", "point"}
 _NAMED_AXIS = re.compile(
@@ -83,7 +89,6 @@ def _times_and_values(
 ) -> tuple[Array, Array, Array]:
     """Line numbers, times in seconds, and the values of `columns`."""
     clocks = [(column, match[1]) for column, name in enumerate(header) if (match := _TIME.fullmatch(name))]
-    counters = [column for column, name in enumerate(header) if name in _FRAME]
     if clocks:
         clock, unit = clocks[0]
         unit = unit or "".join(map(plain, table.units[clock : clock + 1]))
@@ -93,12 +98,29 @@ def _times_and_values(
         if not unit and len(steps) > 1 and steps.min() > _SLOWEST_STEP_S:
             cause = f"its times lie {steps.min():g} or more apart, which does not look like seconds"
             raise table.refusal(cause, "Name the column time_s, time_ms, time_us or time_ns")
-        return lines, times_s, values[:, 1:]
-    if not counters or not rate_hz:
-        fix = "Give its frame rate with --truth-rate" if counters else "Add one, in seconds"
-        raise table.refusal("it has no column named time", fix)
-    lines, values = table.numbers([counters[0], *columns])
-    return lines, (values[:, 0] - first_frame) / rate_hz, values[:, 1:]
+        if not len(times_s) or not np.isnan(times_s).all():
+            return lines, times_s, values[:, 1:]
+    if not rate_hz:
+        raise table.refusal("it has no column of times", "Give its frame rate with --truth-rate")
+    lines, values = table.numbers(columns)
+    return lines, (_frame_numbers(table, header, columns, len(lines)) - first_frame) / rate_hz, values
+
+
+def _frame_numbers(table: Table, header: list[str], coordinates: list[int], count: int) -> Array:
+    """A counter is told by its name, or else by its values. Without one, each person's or point's rows are counted."""
+    if named := [column for column, name in enumerate(header) if _FRAME.fullmatch(name)]:
+        return table.numbers([min(named, key=lambda column: not header[column].startswith("f"))])[1][:, 0]
+    keys = [column for column, name in enumerate(header) if name in (_PERSON | _POINT) - {"id"}]
+    rows = list(zip(*map(table.texts, keys), strict=True)) if keys else [()] * count
+    others = sorted(set(range(len(header))) - {*coordinates, *keys})
+    for column in dict.fromkeys(others[:3] + others[-3:]):
+        with suppress(MocapError):
+            numbers = table.numbers([column])[1][:, 0]
+            own = numbers[[row == rows[0] for row in rows]]
+            if len(own) > 1 and not (numbers % 1).any() and np.diff(own).min() >= 1 == np.median(np.diff(own)):
+                return numbers
+    counters: dict[tuple[str, ...], Iterator[int]] = defaultdict(itertools.count)
+    return np.array([next(counters[row]) for row in rows], np.float64)
 
 
 def _people(table: Table, header: list[str]) -> tuple[Array | None, dict[int, str]]:

@@ -50,9 +50,9 @@ def placement_findings(agreement: Agreement, context: Context) -> list[Finding]:
     """
     for test in (_up, _scale, _floor):
         if (finding := test(agreement, context)) and (check := test(agreement.held_out, context)):
-            values = [np.ravel(list(each.changes.values())) for each in (finding, check)]
-            alike = finding.fatal == check.fatal and len(values[0]) == len(values[1])
-            return [finding] if alike and np.allclose(*values, atol=_SUNK_M) else []
+            first, second = (np.ravel(list(each.changes.values())) for each in (finding, check))
+            alike = finding.fatal == check.fatal and len(first) == len(second)
+            return [finding] if alike and np.allclose(first, second, atol=_SUNK_M) else []
     return []
 
 
