@@ -21,7 +21,7 @@ COMMANDS = {
     "export": "write a stored result in other formats, without tracking again",
     "evaluate": "compare a result with ground truth",
     "check": "say what was understood of a take, bag, calibration or rig file, and what is wrong",
-    "calibrate": "calibrate cameras from footage of a board",
+    "calibrate": "calibrate cameras from footage of a walk, or of a board",
     "models": "fetch the pose network's model files",
     "install-ros": "install ROS 2's Python libraries into this virtual environment",
     "simulate": "write a take from the virtual rig",

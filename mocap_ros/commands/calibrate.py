@@ -1,8 +1,10 @@
-"""`mocap-ros calibrate`: footage of a board in, calibration.toml out."""
+"""`mocap-ros calibrate`: footage of a walk or of a board in, calibration.toml out."""
 
 import argparse
+import itertools
 import logging
 import re
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,56 +14,143 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
+from mocap_ros.formats._caliscope_board import read_board
 from mocap_ros.formats.bag_files import is_bag
 from mocap_ros.formats.board_footage import DEFAULT_INSTANTS, BoardFootage
-from mocap_ros.formats.calibration import load_calibration, write_calibration
-from mocap_ros.formats.calibration.content import Calibration
+from mocap_ros.formats.calibration import load_calibration, require_poses, write_calibration
+from mocap_ros.formats.calibration.content import Calibration, Entry
 from mocap_ros.formats.pairing import pair_cameras
+from mocap_ros.formats.rig_file import is_rig_file, read_rig_file
 from mocap_ros.formats.source import camera_names, settings_from_arguments
 from mocap_ros.rig.calibrate import quality
 from mocap_ros.rig.calibrate.board import DEFAULT_DICTIONARY, DEFAULT_MARKER_SHARE, Board
 from mocap_ros.rig.calibrate.bundle import LENS_MODELS, Bundle
+from mocap_ros.rig.calibrate.detection import recognised
 from mocap_ros.rig.calibrate.placement import UndecidedTurnError
 from mocap_ros.rig.calibrate.solve import calibrate, floor_instant, on_floor
 from mocap_ros.rig.calibrate.survey import Survey, survey
+from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.framing import fit_to_footage
 from mocap_ros.rig.names import by_camera
 
 _FILE_NAME = "calibration.toml"
 _FLOOR = -1  # the instant of --floor
+_PROBED_INSTANTS = 12
+_FOLLOWED_S = 0.06  # corners are moved along their motion for so long; a longer delay needs other frames
+_WALK_S = 15.0
 _log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
     add = parser.add_argument
-    add("sources", metavar="SOURCE", type=Path, nargs="*", help="a folder or bag, or each camera's video or images")
+    sources = "a folder or bag, or each camera's video or images; with --person also a rig file, to record the walk"
+    add("sources", metavar="SOURCE", type=Path, nargs="*", help=sources)
     kind = parser.add_mutually_exclusive_group(required=True).add_argument
+    kind("--person", action="store_true", help="no board: somebody walks through the rig for ten seconds")
     kind("--chessboard", metavar="CxR", type=_counts, help="a chessboard, by its inner corners across and down")
-    kind("--charuco", metavar="CxR", type=_counts, help="a ChArUco board, by its squares across and down")
-    add("--square-mm", metavar="MM", type=float, required=True, help="a square's side, measured on the print")
-    add("--marker-mm", metavar="MM", type=float, help="a ChArUco marker's side (default: 3/4 of a square)")
-    add("--dictionary", default=DEFAULT_DICTIONARY, help="the ChArUco markers (default: %(default)s)")
-    add("--print", metavar="FILE", type=Path, help="write the board as PDF, SVG or PNG, and calibrate nothing")
+    charuco = "a ChArUco board, by its squares across and down, or by Caliscope's charuco.toml"
+    kind("--charuco", metavar="CxR", type=_counts_or_file, help=charuco)
     add("--out", metavar="FILE", type=Path, default=Path(_FILE_NAME), help="the result (default: %(default)s)")
     add("--overwrite", action="store_true", help="replace an earlier result")
-    add("--lens", choices=LENS_MODELS, default=LENS_MODELS[0], help="the lens model (default: %(default)s)")
+    add("--cameras", metavar="A,B", type=camera_names, help="use only these cameras")
+    add("--config", metavar="FILE", type=Path, help="settings, for input.delays_s and input.pairs")
     lenses = parser.add_mutually_exclusive_group().add_argument
     lenses("--intrinsics", metavar="FILE", type=Path, nargs="+", help="keep the lenses of these files, folder or bag")
     lenses("--intrinsics-only", action="store_true", help="find lenses only; cameras may be filmed one by one")
+    repair = "with --person: place anew the cameras that have moved since this calibration, and keep its world"
+    lenses("--from", metavar="FILE", type=Path, dest="earlier", help=repair)
+
+    person = parser.add_argument_group("with --person")
+    size = person.add_mutually_exclusive_group().add_argument
+    size("--stature-m", metavar="M", type=float, help="the walker's height without shoes")
+    size("--distance-m", metavar="A,B=M", type=_distance, help="instead, the measured distance between two lenses")
+    person.add_argument("--seconds", type=float, help=f"how long to record from a rig file (default: {_WALK_S:g})")
+
+    add = parser.add_argument_group("with a board").add_argument
+    add("--square-mm", metavar="MM", type=float, help="a square's side, measured on the print")
+    add("--marker-mm", metavar="MM", type=float, help="a ChArUco marker's side (default: 3/4 of a square)")
+    add("--dictionary", default=DEFAULT_DICTIONARY, help="the markers to print or to try first (default: %(default)s)")
+    add("--print", metavar="FILE", type=Path, help="write the board as PDF, SVG or PNG, and calibrate nothing")
+    add("--lens", choices=LENS_MODELS, default=LENS_MODELS[0], help="the lens model (default: %(default)s)")
     add("--floor", metavar="SOURCE", type=Path, nargs="+", help="separate footage of the board lying on the floor")
     add("--thickness-mm", metavar="MM", type=float, default=0.0, help="how far above the floor the print then is")
     add("--turn", metavar="CAMERA=DEG", type=_turns, default={}, help="settle a symmetric board's turn, when asked to")
-    add("--cameras", metavar="A,B", type=camera_names, help="use only these cameras")
     add("--instants", metavar="N", type=int, default=DEFAULT_INSTANTS, help="how many to search (default: %(default)s)")
-    add("--config", metavar="FILE", type=Path, help="settings, for input.delays_s and input.pairs")
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Calibrate, or print the board."""
+    if getattr(arguments, "person", False):
+        return _by_person(arguments)
+    _refuse_flags(
+        arguments, "is for --person, not for a board", stature_m=None, distance_m=None, earlier=None, seconds=None
+    )
     board, out = _board(arguments), _checked_output(arguments)
-    if arguments.print:
-        return _print_board(out, board)
+    return _print_board(out, board) if arguments.print else _by_board(arguments, board, out)
+
+
+def _refuse_flags(arguments: argparse.Namespace, why: str, **defaults: object) -> None:
+    for name, default in defaults.items():
+        if getattr(arguments, name, default) != default:
+            raise MocapError(f"--{name.replace('earlier', 'from').replace('_', '-')} {why}. Leave it out.")
+
+
+def _by_person(arguments: argparse.Namespace) -> None:
+    from mocap_ros.commands import _calibrate_person as person  # slow to import
+
+    unused = dict.fromkeys(("square_mm", "marker_mm", "print", "floor"))
+    _refuse_flags(
+        arguments, "needs a board", **unused, lens=LENS_MODELS[0], intrinsics_only=False, thickness_mm=0, turn={}
+    )
+    if not arguments.sources:
+        raise MocapError("Give the footage of the walk, or a rig file to record it from.")
+    out, sources = _checked_output(arguments), arguments.sources
+    rig = read_rig_file(sources[0]) if len(sources) == 1 and is_rig_file(sources[0]) else None
+    settings = rig.settings if rig and not arguments.config else settings_from_arguments(arguments)
+    person.check(arguments, settings)
+    files = [arguments.earlier] if arguments.earlier else arguments.intrinsics
+    if rig:
+        from mocap_ros.nodes._walk_recording import record_walk
+
+        names = list(by_camera(dict.fromkeys(arguments.cameras or rig.cameras), list(rig.cameras), "--cameras"))
+        known = pair_cameras(_given_intrinsics(files, names), names, settings.input, names) if files else {}
+        sizes = {name: entry.size for name, entry in known.items() if entry.size}
+        bag = out.with_name(f"{out.stem}_walk_{time.strftime('%Y%m%d_%H%M%S')}")
+        record_walk({name: rig.cameras[name] for name in names}, sizes, bag, _seconds(arguments))
+        sources = [bag]
+    else:
+        _refuse_flags(arguments, "is for recording from a rig file", seconds=None)
+    footage = BoardFootage(sources, settings.input, arguments.cameras)
+    given = _given_intrinsics(files, footage.names) if files else None
+    entries = pair_cameras(given, footage.names, settings.input, footage.names) if given else {}
+    absent = []
+    if given and arguments.earlier:
+        require_poses(given, tuple(entries.values()))
+        used = {entry.name for entry in entries.values()}
+        absent = [entry.camera() for entry in given.entries if entry.name not in used and entry.has_pose]
+    lenses = _fitted(entries, {name: footage.size(name) for name in entries}, footage)
+    person.run(arguments, settings, footage, lenses, absent, out)
+
+
+def _seconds(arguments: argparse.Namespace) -> float:
+    seconds: float = _WALK_S if arguments.seconds is None else arguments.seconds
+    if not 1 <= seconds <= 120:
+        raise MocapError(f"--seconds is {seconds:g}. Give 1 to 120.")
+    return seconds
+
+
+def _fitted(
+    entries: Mapping[str, Entry], sizes: Mapping[str, tuple[int, int]], footage: BoardFootage
+) -> dict[str, Camera]:
+    return {
+        name: fit_to_footage(replace(entry.camera(sizes[name]), name=name), sizes[name], footage.rotation_deg(name))
+        for name, entry in entries.items()
+        if name in sizes
+    }
+
+
+def _by_board(arguments: argparse.Namespace, board: Board, out: Path) -> None:
     settings = settings_from_arguments(arguments).input
     footage = BoardFootage(arguments.sources, settings, arguments.cameras, arguments.instants)
     floor = BoardFootage(arguments.floor, settings, arguments.cameras, 30) if arguments.floor else None
@@ -69,29 +158,33 @@ def run(arguments: argparse.Namespace) -> None:
     entries = pair_cameras(given, footage.names, settings, footage.names) if given else {}
     turns_deg = by_camera(arguments.turn, footage.names, "--turn")
 
-    found = _survey(board, footage)
-    pictures = _Pictures(footage)
-    if floor:
-        pictures.add_floor(floor, _survey(board, floor), found)
-    lenses = {
-        name: fit_to_footage(
-            replace(entry.camera(found.sizes[name]), name=name), found.sizes[name], footage.rotation_deg(name)
-        )
-        for name, entry in entries.items()
-        if name in found.sizes
-    }
-    if arguments.intrinsics_only or (len(footage.names) == 1 and not floor and not lenses):
-        alone = (Survey(found.sizes, {name: seen}) for name, seen in found.sightings.items())
-        return _finish(out, [calibrate(board, each, pictures, arguments.lens) for each in alone], placed=False)
-    try:
-        bundle = calibrate(board, found, pictures, arguments.lens, lenses, turns_deg)
-    except UndecidedTurnError as undecided:
-        raise _asking(undecided, board, out) from None
-    return _finish(out, [_in_world(bundle, found, footage, bool(floor), arguments.thickness_mm / 1e3)], placed=True)
+    board = _as_printed(board, footage) if board.dictionary else board
+    lying, late_s = floor and _survey(board, floor), np.zeros(len(footage.names))
+    while True:
+        found, pictures = _survey(board, footage), _Pictures(footage)
+        if floor and lying:
+            pictures.add_floor(floor, lying, found)
+        lenses = _fitted(entries, found.sizes, footage)
+        if arguments.intrinsics_only or (len(footage.names) == 1 and not floor and not lenses):
+            alone = (Survey(found.sizes, {name: seen}) for name, seen in found.sightings.items())
+            return _finish(out, [calibrate(board, each, pictures, arguments.lens) for each in alone], placed=False)
+        try:
+            bundle = calibrate(board, found, pictures, arguments.lens, lenses, turns_deg)
+        except UndecidedTurnError as undecided:
+            raise _asking(undecided, board, out) from None
+        if late_s.any() or np.abs(bundle.delays_s).max() < _FOLLOWED_S:
+            break
+        footage.allow_for(late_s := bundle.delays_s)
+    bundle = _in_world(bundle, found, footage, bool(floor), arguments.thickness_mm / 1e3)
+    return _finish(out, [bundle], placed=True, late_s=late_s)
 
 
 def _board(arguments: argparse.Namespace) -> Board:
     square_mm = arguments.square_mm
+    if isinstance(arguments.charuco, Path):
+        return read_board(arguments.charuco, None if square_mm is None else square_mm / 1e3)
+    if square_mm is None:
+        raise MocapError("Give the side of the board's squares with --square-mm, measured on the print.")
     if arguments.chessboard:
         return Board(arguments.chessboard[0], arguments.chessboard[1], square_mm / 1e3)
     share = arguments.marker_mm / square_mm if arguments.marker_mm is not None and square_mm else DEFAULT_MARKER_SHARE
@@ -147,6 +240,16 @@ def _given_intrinsics(paths: Sequence[Path], names: Sequence[str]) -> Calibratio
     bag = BagCameras(paths[0])
     streams = bag.footage("images", list(by_camera(dict.fromkeys(names), bag.names(), "The footage")))
     return Calibration.of_cameras(bag.path, "CameraInfo", [bag.intrinsics(*each) for each in streams.items()])
+
+
+def _as_printed(board: Board, footage: BoardFootage) -> Board:
+    """The ChArUco board that a few of the pictures show, where it is not quite the one that was named."""
+    every = max(1, footage.instant_count // _PROBED_INSTANTS)
+    shots = itertools.zip_longest(*(itertools.islice(footage.shots(name), 0, None, every) for name in footage.names))
+    printed = recognised(board, (shot.grey for together in shots for shot in together if shot))
+    if printed != board:
+        _log.info("The footage shows a %s.", printed)
+    return printed
 
 
 def _survey(board: Board, footage: BoardFootage) -> Survey:
@@ -210,8 +313,10 @@ def _in_world(bundle: Bundle, found: Survey, footage: BoardFootage, floor_given:
     return on_floor(bundle, instant, thickness_m)
 
 
-def _finish(out: Path, bundles: Sequence[Bundle], placed: bool) -> None:
+def _finish(out: Path, bundles: Sequence[Bundle], placed: bool, late_s: Array | None = None) -> None:
     qualities = [each for bundle in bundles for each in quality.assess(bundle)]
+    if late_s is not None:
+        qualities = [replace(each, delay_s=each.delay_s + own) for each, own in zip(qualities, late_s, strict=True)]
     print(quality.table(qualities, placed))
     for advice in (line for each in qualities for line in each.advice()):
         _log.warning("%s", advice)
@@ -224,6 +329,17 @@ def _counts(text: str) -> tuple[int, int]:
     if not match:
         raise argparse.ArgumentTypeError("give the counts across and down, as in 9x6")
     return int(match[1]), int(match[2])
+
+
+def _counts_or_file(text: str) -> tuple[int, int] | Path:
+    return Path(text) if text.lower().endswith(".toml") else _counts(text)
+
+
+def _distance(text: str) -> tuple[list[str], float]:
+    match = re.fullmatch(r"(.+)=\s*([0-9]{1,4}(\.[0-9]*)?)\s*", text)
+    if not match or len(set(names := camera_names(match[1]))) != 2 or len(names) != 2:
+        raise argparse.ArgumentTypeError("give two cameras and the metres between them, as in cam01,cam02=3.5")
+    return names, float(match[2])
 
 
 def _turns(text: str) -> Mapping[str, int]:

@@ -164,6 +164,12 @@ def _header(stamp_ns: int, frame: str) -> Any:
     return _new("std_msgs/Header", _new("builtin_interfaces/Time", *divmod(stamp_ns, 10**9)), frame)
 
 
+def camera_image(pixels: Array, stamp_ns: int, camera: str) -> Any:
+    """A camera's frame, BGR or grey, as a JPEG message."""
+    header, (description, data) = _header(stamp_ns, optical_frame(camera)), compress_image(pixels)
+    return _new("sensor_msgs/CompressedImage", header, description, np.frombuffer(data, np.uint8))
+
+
 def _image(pixels: Array, header: Any, codec: str) -> Any:
     if codec == "raw":
         (height, width), encoding = pixels.shape[:2], "mono8" if pixels.ndim == 2 else "bgr8"

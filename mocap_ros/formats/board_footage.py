@@ -1,4 +1,4 @@
-"""Footage of a calibration board: videos, images or a bag, sampled at instants that all cameras share."""
+"""Footage for calibration: videos, images or a bag, sampled at instants that all cameras share."""
 
 import functools
 import itertools
@@ -10,9 +10,10 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
+from mocap_ros.formats._frame_times import frame_times
 from mocap_ros.formats.bag_files import is_bag
 from mocap_ros.formats.take import footage_paths
-from mocap_ros.formats.video import IMAGE_SUFFIXES, Footage, in_counting_order, open_footage
+from mocap_ros.formats.video import DEFAULT_RATE_HZ, IMAGE_SUFFIXES, Footage, in_counting_order, open_footage
 from mocap_ros.rig.calibrate.survey import Shot
 from mocap_ros.rig.names import by_camera, name_key
 from mocap_ros.rig.rig import MAX_CAMERAS
@@ -20,6 +21,7 @@ from mocap_ros.rig.timeline import delays_s
 from mocap_ros.settings.input import InputSettings
 
 DEFAULT_INSTANTS = 300
+_OUR_OWN = (".turns", ".rig", ".views")  # the pictures that are written beside a calibration
 _MAX_STEP_S = 0.25  # over a longer step, two frames do not give the board's speed
 
 
@@ -38,21 +40,24 @@ class BoardFootage:
     ) -> None:
         self._videos: dict[str, Footage] = {}
         self._stills: dict[str, dict[int, Path]] = {}
-        starts_s: dict[str, float] = {}
+        self._own_times_s: dict[str, Array] = {}  # of the frames that have a place in the clock
         if len(sources) == 1 and is_bag(sources[0]):
             from mocap_ros.formats.bag_cameras import BagCameras  # slow to import
 
             bag = BagCameras(sources[0])
             streams = bag.footage("images", self._choose(bag.names(), chosen, sources))
             self._videos.update(streams)
-            starts_s = {name: each.start_s for name, each in streams.items()}
+            stamps_s = {name: each.times_s + each.start_s for name, each in streams.items()}
         else:
             paths = _camera_paths(sources)
-            self._open({name: paths[name] for name in self._choose(list(paths), chosen, sources)})
+            paths = {name: paths[name] for name in self._choose(list(paths), chosen, sources)}
+            self._open(paths)
+            stamps_s = _stamps_s(paths, self._videos)
         self.has_clock = bool(self._videos)
         if self.has_clock:
             late_s = dict(zip(self.names, delays_s(settings, self.names), strict=True))
-            self._clocks = {n: v.times_s + starts_s.get(n, 0.0) - late_s[n] for n, v in self._videos.items()}
+            self._own_times_s = {name: self._videos[name].times_s[np.isfinite(each)] for name, each in stamps_s.items()}
+            self._clocks = {name: each[np.isfinite(each)] - late_s[name] for name, each in stamps_s.items()}
             moments = max(self._clocks.values(), key=np.ptp)
         else:
             moments = np.unique([number for files in self._stills.values() for number in files])
@@ -82,6 +87,34 @@ class BoardFootage:
         """The turn that the rotation tag of a camera's video asked for."""
         return self._videos[name].rotation_deg if self.has_clock else 0
 
+    def allow_for(self, late_s: Array) -> None:
+        """From now on, take each camera to show the instants so much later."""
+        self._clocks = {name: self._clocks[name] - own for name, own in zip(self.names, late_s, strict=True)}
+        self.picture.cache_clear()
+
+    def size(self, name: str) -> tuple[int, int]:
+        """The width and height of a camera's pictures."""
+        return (self._videos[name] if self.has_clock else open_footage(next(iter(self._stills[name].values())))).size
+
+    def clock(self, name: str) -> Array:
+        """The time of each of a camera's frames. Images have none, and are taken to follow at a video's usual rate."""
+        if self.has_clock:
+            return self._clocks[name]
+        return np.asarray((np.array(sorted(self._stills[name])) - self._moments[0]) / DEFAULT_RATE_HZ)
+
+    def colour_frames(self, name: str, numbers: Sequence[int]) -> Iterator[tuple[int, Array]]:
+        """Those of a camera's frames whose places in its `clock` are the ascending `numbers`, each with its number."""
+        if not self.has_clock:
+            files = [file for _, file in sorted(self._stills[name].items())]
+            yield from zip(numbers, _of_one_size([files[number] for number in numbers], grey=False), strict=True)
+        elif len(numbers):
+            video = self._videos[name]
+            wanted = {float(self._own_times_s[name][number]): number for number in numbers}
+            last_s = max(wanted)
+            for frame in itertools.takewhile(lambda frame: frame.time_s <= last_s, video.frames()):
+                if frame.time_s in wanted:
+                    yield wanted[frame.time_s], frame.pixels
+
     def describe(self, instant: int) -> str:
         """Where a user finds an instant."""
         moment = self._moments[instant]
@@ -100,32 +133,48 @@ class BoardFootage:
         return next(shot.grey for shot in shots if shot.instant >= instant)
 
     def _still_shots(self, name: str, instants: range) -> Iterator[Shot]:
-        first = None
-        for instant in instants:
-            if file := self._stills[name].get(self._moments[instant]):
-                still = open_footage(file)
-                first = first or still
-                if still.size != first.size:
-                    raise MocapError(
-                        f"{file} is {still.size[0]}x{still.size[1]}, but {first.path.name} is {first.size[0]}x"
-                        f"{first.size[1]}. Keep only one camera's images, all of one size and way up, in a folder."
-                    )
-                yield Shot(instant, next(still.frames(grey=True)).pixels)
+        files = {instant: file for instant in instants if (file := self._stills[name].get(self._moments[instant]))}
+        return map(Shot, files, _of_one_size(list(files.values()), grey=True))
 
     def _video_shots(self, name: str) -> Iterator[Shot]:
         video, clock = self._videos[name], self._clocks[name]
-        wanted = {}
+        wanted, own_times_s = {}, self._own_times_s[name].tolist()
+        stamp_s = dict(zip(own_times_s, clock.tolist(), strict=True))
         for instant, moment_s in enumerate(self._moments):
             number = int(np.abs(clock - moment_s).argmin())
             if abs(early_s := float(moment_s - clock[number])) <= min(0.6 / video.frame_rate_hz, _MAX_STEP_S):
-                wanted[float(video.times_s[number])] = instant, early_s
-        frames = itertools.chain([None], video.frames(grey=True), [None])
+                wanted[own_times_s[number]] = instant, early_s
+        frames = itertools.chain([None], (each for each in video.frames(grey=True) if each.time_s in stamp_s), [None])
         for (before, frame), (_, after) in itertools.pairwise(itertools.pairwise(frames)):
             if frame is not None and frame.time_s in wanted:
                 instant, early_s = wanted[frame.time_s]
-                steps = [(each.time_s - frame.time_s, each.pixels) for each in (before, after) if each]
+                steps = [
+                    (stamp_s[each.time_s] - stamp_s[frame.time_s], each.pixels) for each in (before, after) if each
+                ]
                 near = {step_s: pixels for step_s, pixels in steps if 0 < abs(step_s) <= _MAX_STEP_S}
                 yield Shot(instant, frame.pixels, early_s, near)
+
+
+def _stamps_s(paths: Mapping[str, Path], videos: Mapping[str, Footage]) -> dict[str, Array]:
+    """Each frame's time: from the files beside the videos, if all have them on one clock, or else the videos' own."""
+    files = frame_times(paths, next(iter(paths.values())).parent) if videos else {}
+    given = {name: times_s for name, each in files.items() if (times_s := each.of(videos[name])) is not None}
+    firsts_s = {name: np.nanmin(each) for name, each in given.items()}
+    if given and len(given) == len(videos) and max(firsts_s.values()) < min(map(np.nanmax, given.values())):
+        firsts_s = dict.fromkeys(given, min(firsts_s.values()))
+    return {name: given[name] - firsts_s[name] if name in given else each.times_s for name, each in videos.items()}
+
+
+def _of_one_size(files: Sequence[Path], grey: bool) -> Iterator[Array]:
+    first = None
+    for still in map(open_footage, files):
+        first = first or still
+        if still.size != first.size:
+            raise MocapError(
+                f"{still.path} is {still.size[0]}x{still.size[1]}, but {first.path.name} is {first.size[0]}x"
+                f"{first.size[1]}. Keep only one camera's images, all of one size and way up, in a folder."
+            )
+        yield next(still.frames(grey=grey)).pixels
 
 
 def _image_files(path: Path) -> list[Path]:
@@ -139,7 +188,9 @@ def _camera_paths(sources: Sequence[Path]) -> dict[str, Path]:
             raise MocapError(f"{source} does not exist. Give a bag, a folder, or each camera's video or images.")
     if len(sources) == 1 and sources[0].is_dir():
         folder = next((each for each in sources[0].iterdir() if each.name.lower() == "videos"), sources[0])
-        found = {name: path for name, path in footage_paths(folder).items() if not name.endswith(".turns")}
+        if (board := sources[0] / "calibration" / "extrinsic").is_dir() and folder == sources[0]:  # Caliscope's
+            folder = board
+        found = {name: path for name, path in footage_paths(folder).items() if not name.endswith(_OUR_OWN)}
         moving = {name: path for name, path in found.items() if _image_files(path) != [path]}
         moving = {name: path for name, path in moving.items() if path.is_file() or _image_files(path)}
         # Loose images are one camera's, unless each is named like a camera and nothing else.

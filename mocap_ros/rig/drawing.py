@@ -40,8 +40,11 @@ def plan_text(rig: Rig) -> str:
     return "\n".join([legend, *("  " + "".join(row).rstrip() for row in plan[::-1])])
 
 
-def rig_png(rig: Rig) -> bytes:
-    """A picture of the cameras, their fields of view, the volume, and how many cameras see each place in it."""
+def rig_png(rig: Rig, path: Array | None = None) -> bytes:
+    """A picture of the cameras, their fields of view, the volume, and how many cameras see each place in it.
+
+    `path` (N, 3) adds the places where a person was.
+    """
     figure = Figure(figsize=(13, 5), layout="constrained")
     above, side = figure.subplots(1, 2)
     lower, upper = np.array(rig.volume.lower_m), np.array(rig.volume.upper_m)
@@ -62,6 +65,8 @@ def rig_png(rig: Rig) -> bytes:
             place = (camera.centre[a], camera.centre[b])
             axes.annotate(camera.name, place, (4, 4), textcoords="offset points", parse_math=False)
         axes.plot(0, 0, "k+")
+        if path is not None:
+            axes.plot(path[:, a], path[:, b], "k.", markersize=3)
         axes.set(title=title, xlabel=f"{'xyz'[a]} (m)", ylabel=f"{'xyz'[b]} (m)", aspect="equal")
         axes.margins(0.1)
     side.axhline(0, color="grey", lw=1)

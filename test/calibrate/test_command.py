@@ -2,10 +2,13 @@ import cv2
 import numpy as np
 import pytest
 import yaml
+from calibrate import walk_scenes
 from calibrate.board_scenes import FLOOR, SYMMETRIC, needs_aruco, worst_errors, write_images
 
 from mocap_ros.cli import main
+from mocap_ros.errors import MocapError
 from mocap_ros.formats import bag_writer
+from mocap_ros.formats._caliscope_board import read_board
 from mocap_ros.formats.board_footage import BoardFootage
 from mocap_ros.formats.calibration import load_calibration, read_calibration, write_calibration
 from mocap_ros.formats.source import open_recording
@@ -182,3 +185,32 @@ def test_the_real_floor_board_gives_a_rig_that_carves_the_man(shared, tmp_path, 
     man = hull.points[hull.points[:, 2] > 0.4]  # above the mound that the board leaves
     assert 1.68 < man[:, 2].max() < 1.86 and 60 < len(man) * hull.voxel_m**3 * 1e3 < 160
     assert np.ptp(man[:, :2], axis=0).max() < 0.9
+
+
+@pytest.mark.slow
+@needs_aruco
+def test_a_real_inverted_charuco_board_gives_caliscopes_own_rig(shared, tmp_path):
+    project = shared / "takes/real/caliscope_seated/native"
+    words = ["--charuco", project / "charuco.toml", "--intrinsics", project / "camera_array.toml", "--instants", 20]
+    assert calibrate(project, *words, "--out", tmp_path) == 0
+    found, theirs = read_calibration(tmp_path / "calibration.toml"), read_calibration(project / "camera_array.toml")
+    turn_deg, shift_mm = walk_scenes.worst_errors(found, theirs)
+    assert turn_deg < 1 and shift_mm < 20
+    assert np.linalg.norm(found[1].centre) == pytest.approx(
+        np.linalg.norm(theirs[1].centre - theirs[0].centre), rel=0.02
+    )
+
+
+@needs_aruco
+def test_caliscopes_board_file(tmp_path):
+    path, page = (
+        tmp_path / "charuco.toml",
+        'columns = 4\nrows = 5\nboard_width = 8\nboard_height = 11\nunits = "inch"\n',
+    )
+    path.write_text(page + 'dictionary = "DICT_5X5_50"\ninverted = true\naruco_scale = 0.7')
+    assert read_board(path) == Board(3, 4, 0.0508, "5x5_50", 0.7, inverted=True)
+    path.write_text(f"[charuco]\n{page}square_size_override_cm = 5.5")
+    assert (read_board(path).square_m, read_board(path, 0.06).square_m) == (0.055, 0.06)
+    path.write_text("columns = 'four'")
+    with pytest.raises(MocapError, match="columns, rows"):
+        read_board(path)

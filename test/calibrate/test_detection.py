@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -7,7 +8,7 @@ from calibrate.board_scenes import FLOOR, SYMMETRIC, corners, needs_aruco
 
 from mocap_ros.cli import main
 from mocap_ros.rig.calibrate.board import Board
-from mocap_ros.rig.calibrate.detection import find_board, with_motion
+from mocap_ros.rig.calibrate.detection import find_board, recognised, with_motion
 from mocap_ros.simulation.board import BoardRenderer, ring_of_cameras, shown_poses
 
 CAMERA = ring_of_cameras(1)[0]
@@ -115,3 +116,15 @@ def test_the_printed_board_is_found_at_its_true_size(tmp_path, flags, dictionary
     pixels = find_board(picture, board).pixels
     millimetres = (pixels - pixels[0]) / picture.shape[1] * width_pt / 72 * 25.4
     assert np.abs(millimetres - board.grid * 30).max() < 0.05
+
+
+@needs_aruco
+def test_the_dictionary_inversion_and_a_mirror_image_on_the_back_are_recognised():
+    printed = Board(4, 3, 0.15, "6x6_100")
+    pose = close_up(printed)
+    picture = 255 - BoardRenderer(CAMERA, printed).render(pose)
+    board = recognised(Board(3, 4, 0.15, "4x4_250"), [np.full_like(picture, 90), picture])
+    assert board == Board(4, 3, 0.15, "6x6_1000", inverted=True)
+    assert error_px(find_board(picture, board), board, pose) < 0.1
+    back = find_board(cv2.flip(picture, 1), board)
+    assert error_px(replace(back, pixels=(CAMERA.size[0] - 1, 0) + back.pixels * (-1, 1)), board, pose) < 0.1

@@ -7,6 +7,7 @@ from calibrate.board_scenes import FLOOR, SYMMETRIC, corners, sighted, worst_err
 from mocap_ros.errors import MocapError
 from mocap_ros.rig.calibrate import bundle as adjustment
 from mocap_ros.rig.calibrate.board import Board
+from mocap_ros.rig.calibrate.detection import Sighting
 from mocap_ros.rig.calibrate.placement import UndecidedTurnError
 from mocap_ros.rig.calibrate.quality import assess
 from mocap_ros.rig.calibrate.solve import calibrate, floor_instant, on_floor
@@ -146,3 +147,11 @@ def test_a_symmetric_board_in_one_place_is_settled_by_the_floor_or_by_the_user(b
     assert any(turns_deg.values())
     bundle = on_floor(calibrate(board, survey, no_pictures, lenses=LENSES, turns_deg=turns_deg), 0)
     assert worst_errors(bundle.cameras, CAMERAS, board)[0] < 10
+
+
+def test_a_board_that_lies_with_its_mirror_image_up_still_gives_a_floor_below_the_cameras():
+    board, cameras = Board(7, 4, 0.1), ring_of_cameras(2)
+    seen = [{0: Sighting.still(np.arange(28), corners(camera, board, np.diag([-1.0, 1, -1, 1])))} for camera in cameras]
+    bundle = adjustment.Bundle(board, cameras, seen, {0: np.diag([-1.0, 1, -1, 1])}, np.zeros(2), np.zeros(2))
+    assert floor_instant(bundle, [0]) == 0
+    np.testing.assert_allclose([c.centre for c in on_floor(bundle, 0).cameras], [c.centre for c in cameras], atol=1e-9)

@@ -9,6 +9,11 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError, suggest
 
+_FAMILIES = (
+    "4x4_1000", "5x5_1000", "6x6_1000", "7x7_1000", "aruco_original",
+    "apriltag_36h11", "apriltag_25h9", "apriltag_16h5", "apriltag_36h10", "aruco_mip_36h12",
+)  # fmt: skip
+
 
 def _module() -> Any:
     if not hasattr(cv2, "aruco"):
@@ -27,6 +32,12 @@ def _dictionary(name: str) -> Any:
     if key not in known:
         raise MocapError(f"OpenCV has no marker dictionary '{name}'. {suggest(key, known)}")
     return aruco.getPredefinedDictionary(known[key])
+
+
+def families() -> list[str]:
+    """The largest dictionary of each kind that this OpenCV has. The smaller ones are the first markers of these."""
+    known = {key[5:].lower() for key in dir(_module()) if key.startswith("DICT_")}
+    return [name for name in _FAMILIES if name in known]
 
 
 def marker_count(dictionary: str) -> int:

@@ -27,6 +27,7 @@ class Board:
     square_m: float
     dictionary: str = ""
     marker_share: float = DEFAULT_MARKER_SHARE  # of a square's side
+    inverted: bool = False  # printed white on black
 
     def __post_init__(self) -> None:
         fewest = 2 if self.dictionary else 3
@@ -46,7 +47,8 @@ class Board:
 
     def __str__(self) -> str:
         if self.dictionary:
-            return f"ChArUco board of {self.columns + 1}x{self.rows + 1} squares ({self.dictionary})"
+            markers = self.dictionary + ", white on black" * self.inverted
+            return f"ChArUco board of {self.columns + 1}x{self.rows + 1} squares ({markers})"
         return f"chessboard of {self.columns}x{self.rows} inner corners"
 
     @cached_property

@@ -1,14 +1,14 @@
 """Finds a board in one picture."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.rig.calibrate.aruco import find_markers
+from mocap_ros.rig.calibrate.aruco import families, find_markers, marker_count
 from mocap_ros.rig.calibrate.board import Board
 from mocap_ros.rig.calibrate.corners import apply_homographies, local_homographies, refine_corners
 
@@ -16,6 +16,7 @@ _SEARCH_SIDE_PX, _CROP_SIDE_PX, _SMALLEST_SIDE_PX = 1000, 560, 32
 _MIN_CORNERS = 6
 _EQUALISING = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE  # slow on the noise of plain walls
 _MARKER_OUTLINE = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
+_FEWEST_TO_RECOGNISE, _MOST_MARKERS = 4, 0.7  # a count of markers, and a share of them
 _MARKER_REACH = 1.6  # squares; corners farther from every marker are not looked for
 
 
@@ -192,16 +193,54 @@ def _pattern_goes_on(grey: Array, board: Board, pixels: Array) -> bool:
     return any(part.mean() > 0.6 for part in np.split(good, np.cumsum([len(edge) for edge in edges[:-1]])))
 
 
+def _markers(picture: Array, board: Board, mirrored: bool) -> tuple[Array, Array]:
+    """As `find_markers`. A board may have its mirror image on the back, which shows the same corners."""
+    picture = 255 - picture if board.inverted else picture
+    ids, outlines = find_markers(cv2.flip(picture, 1) if mirrored else picture, board.dictionary)
+    return ids, outlines * (-1, 1) + (picture.shape[1] - 1, 0) if mirrored else outlines
+
+
+def _best_layout(board: Board, ids: Array, outlines: Array) -> tuple[Array, Array]:
+    # Before 4.6, OpenCV began boards that have an even number of rows with a white square.
+    layouts = (
+        _placed_markers(board, white, ids, outlines) for white in ((False, True) if board.rows % 2 else (False,))
+    )
+    return max(layouts, key=lambda markers: len(markers[0]))
+
+
+def recognised(board: Board, pictures: Iterable[Array]) -> Board:
+    """The ChArUco board that grey pictures show: `board`, or else its like in another dictionary, inverted, or with
+    columns and rows exchanged. The first picture that shows most of a board decides.
+    """
+    count = len(board.marker_squares())
+    names = [board.dictionary, *(name for name in families() if marker_count(name) >= count)]
+    prints = [
+        replace(board, dictionary=name, inverted=board.inverted != other) for name in names for other in (False, True)
+    ]
+    best, most = board, _FEWEST_TO_RECOGNISE - 1
+    for picture in (next(_scalings(grey))[0] for grey in pictures if min(grey.shape) >= _SMALLEST_SIDE_PX):
+        for each, mirrored in itertools.product(prints, (False, True)):
+            markers = _markers(picture, each, mirrored)
+            for shaped in (each, replace(each, columns=each.rows, rows=each.columns)):
+                if (placed := len(_best_layout(shaped, *markers)[0])) > most:
+                    best, most = shaped, placed
+            if most > max(_FEWEST_TO_RECOGNISE - 1, _MOST_MARKERS * count):
+                return best
+    return best
+
+
 def _charuco_guesses(grey: Array, board: Board) -> Iterator[tuple[Array, Array, Array]]:
     """Only the markers come from OpenCV, whose versions disagree on a board's layout and on where its corners lie."""
-    best = np.empty((0, 2)), np.empty((0, 4, 2))
+    best, sides = (np.empty((0, 2)), np.empty((0, 4, 2))), [False, True]
     for picture, pixel in _scalings(grey):
-        ids, outlines = find_markers(picture, board.dictionary)
-        # Before 4.6, OpenCV began boards that have an even number of rows with a white square.
-        for first_is_white in (False, True) if board.rows % 2 else (False,):
-            placed = _placed_markers(board, first_is_white, ids, (outlines + 0.5) * pixel - 0.5)
+        for mirrored in sides:
+            ids, outlines = _markers(picture, board, mirrored)
+            placed = _best_layout(board, ids, (outlines + 0.5) * pixel - 0.5)
             best = max(best, placed, key=lambda markers: len(markers[0]))
-        if len(best[0]) > 0.7 * len(board.marker_squares()):
+            if len(placed[0]) >= _FEWEST_TO_RECOGNISE:
+                sides = [mirrored]
+                break
+        if len(best[0]) > _MOST_MARKERS * len(board.marker_squares()):
             break
     middles, outlines = best
     if len(middles) < 3:

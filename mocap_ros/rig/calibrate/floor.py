@@ -16,9 +16,16 @@ _REACH, _CELLS, _ANGLES = 2.0, 160, 360  # of the map around the board; its reac
 _FAINT = 0.03  # a mark counts in full from this relative contrast, so that strong ones do not drown the rest
 
 
+def face_up(bundle: Bundle, instant: int) -> Array:
+    """The board's pose, turned over if it is the mirror image on its back that the cameras see."""
+    pose = bundle.poses[instant]
+    viewers = [camera.centre for camera, seen in zip(bundle.cameras, bundle.sightings, strict=True) if instant in seen]
+    return pose @ np.diag([-1.0, 1, -1, 1]) if ((viewers - pose[:3, 3]) @ pose[:3, 2] < 0).all() else pose.copy()
+
+
 def lies_on_floor(bundle: Bundle, instant: int) -> bool:
     """Whether the cameras stand upright above the board in this pose, and no other pose is below it."""
-    up, origin = bundle.poses[instant][:3, 2], bundle.poses[instant][:3, 3]
+    up, origin = face_up(bundle, instant)[:3, 2:].T
     sines = np.sort(np.abs([camera.rotation[:2] @ up for camera in bundle.cameras]), axis=1)
     upright = (sines[:, 0] < _LEVEL_SINE) & (sines[:, 1] > _UPRIGHT_SINE)
     above = all((camera.centre - origin) @ up > 0 for camera in bundle.cameras)

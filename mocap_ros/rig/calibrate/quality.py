@@ -12,7 +12,7 @@ from mocap_ros.rig.camera import Camera
 _POOR_ERROR_RAD = 0.0015  # 6 mm at 4 m
 _POOR_FOCAL_DOUBT = 0.005
 _POOR_COVER = 0.3
-_NOTABLE_DELAY_S = 0.02
+NOTABLE_DELAY_S = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Quality:
                 f"The lens of {name} is only roughly known: the board covered {self.cover:.0%} of its picture. "
                 "Film the board close up, tilted, and in every corner; or give the lens with --intrinsics."
             )
-        if abs(self.delay_s) > _NOTABLE_DELAY_S:
+        if abs(self.delay_s) > NOTABLE_DELAY_S:
             lag = f"{abs(self.delay_s) * 1e3:.0f} ms {'behind' if self.delay_s > 0 else 'ahead of'}"
             yield f"{name} runs {lag} the first camera. If it always does, put that in input.delays_s."
 
@@ -74,9 +74,19 @@ def table(qualities: Sequence[Quality], placed: bool) -> str:
     for each in qualities:
         doubt = f"+- {each.focal_doubt * each.camera.focal_px:.1f}" if each.focal_doubt else "(given)"
         lens = [f"{each.error_px:.2f}", f"{each.camera.focal_px:.1f} {doubt}", f"{each.cover:.0%}"]
-        position = " ".join(f"{value:6.3f}" for value in each.camera.centre.round(3) + 0.0)
+        position = position_text(each.camera)
         rows.append(
             [each.camera.name, str(each.views), *lens, str(each.shared_views), str(round(each.delay_s * 1e3)), position]
         )
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)][: None if placed else 5]
+    return aligned([row[: None if placed else 5] for row in rows])
+
+
+def position_text(camera: Camera) -> str:
+    """A camera's x, y and z, for a table."""
+    return " ".join(f"{value:6.3f}" for value in camera.centre.round(3) + 0.0)
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """The rows as a table."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)

@@ -9,7 +9,7 @@ import numpy as np
 from mocap_ros.errors import MocapError
 from mocap_ros.rig.calibrate.board import Board
 from mocap_ros.rig.calibrate.bundle import Bundle, adjust, view_of, with_view
-from mocap_ros.rig.calibrate.floor import lies_on_floor
+from mocap_ros.rig.calibrate.floor import face_up, lies_on_floor
 from mocap_ros.rig.calibrate.lenses import find_lens
 from mocap_ros.rig.calibrate.placement import Pictures, place_cameras
 from mocap_ros.rig.calibrate.survey import Survey
@@ -31,7 +31,7 @@ def calibrate(
     """All cameras of the survey, in the first one's frame. Those in `lenses` keep the intrinsics given there."""
     lenses, cameras = lenses or {}, []
     if blind := [name for name, seen in survey.sightings.items() if not seen]:
-        how = "their dictionary, and columns before rows" if board.dictionary else "where four squares meet"
+        how = "of squares, not of corners" if board.dictionary else "where four squares meet"
         raise MocapError(
             f"No {board} was found in the footage of {', '.join(blind)}. Check the counts ({how}), "
             "and that the board is sharp and at least 10 pixels a square; or leave cameras out with --cameras."
@@ -78,7 +78,10 @@ def on_floor(bundle: Bundle, instant: int, thickness_m: float = 0.0) -> Bundle:
 
     Its axes are the board's. A symmetric board is taken so that the first camera stands toward -y.
     """
-    pose = bundle.poses[instant].copy()
+    pose = face_up(bundle, instant)
+    for camera, seen in zip(bundle.cameras, bundle.sightings, strict=True):
+        if instant in seen and (camera.centre - pose[:3, 3]) @ pose[:3, 2] < 0:
+            raise MocapError(f"{camera.name} sees the board on the floor as a mirror image. Turn its mirroring off.")
     pose[:3, 3] -= thickness_m * pose[:3, 2]
     quarter, count = np.array([[0, -1, 0, 0], [1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]), len(bundle.board.turns)
     turned = [pose @ np.linalg.matrix_power(quarter, quarters) for quarters in range(0, 4, 4 // count)]

@@ -9,7 +9,7 @@ import numpy as np
 from mocap_ros.rig import _axes, framing
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.diagnosis.agreement import Reading
-from mocap_ros.rig.diagnosis.findings import Finding, Understanding
+from mocap_ros.rig.diagnosis.findings import REPAIR, Finding, Understanding
 from mocap_ros.rig.names import match_names
 from mocap_ros.settings.input import InputSettings
 
@@ -165,7 +165,7 @@ class Swivel(Fault):
         angles = np.add(context.numbers("corrections_deg", self.cameras[0], (0.0, 0.0, 0.0)), self.angles_deg)
         return Finding(
             f"{self._named(context)} has turned by {np.linalg.norm(self.angles_deg):.1f} degrees since it was "
-            "calibrated, so it is best calibrated again.",
+            f"calibrated, so it is best to {REPAIR}.",
             context.change("corrections_deg", {self.cameras[0]: " ".join(f"{angle:.2f}" for angle in angles)}),
         )
 

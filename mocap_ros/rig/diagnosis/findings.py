@@ -8,6 +8,8 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 
+REPAIR = "calibrate it again with `mocap-ros calibrate WALK --person --from CALIBRATION`"
+
 
 @dataclass(frozen=True, eq=False)
 class Understanding:

@@ -8,7 +8,7 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.rig.diagnosis.agreement import HIT_M, Agreement, warm_up
 from mocap_ros.rig.diagnosis.faults import Context, Lag, Swivel
-from mocap_ros.rig.diagnosis.findings import Finding, Understanding
+from mocap_ros.rig.diagnosis.findings import REPAIR, Finding, Understanding
 from mocap_ros.rig.diagnosis.placement import body_height_m, placement_findings
 from mocap_ros.rig.diagnosis.search import SURE_TURN_OF_TWO_DEG, Explanation, Search
 from mocap_ros.rig.diagnosis.sketches import MAX_FRAMES, Sketches
@@ -146,7 +146,7 @@ def _unexplained(agreement: Agreement, first: bool) -> list[Finding]:
         with_it, without = (mutual[groups & np.isfinite(mutual)] for groups in (own, ~own))
         if len(with_it) and len(without) and with_it.mean() > max(_POOR_CAMERA_MISSES, 4 * without.max()):
             cause = f"The silhouettes of {name} disagree with the others: it has moved, or shows something else."
-            return [Finding(f"{cause} If it has moved, calibrate it again, or leave it out with --cameras.")]
+            return [Finding(f"{cause} If it has moved, {REPAIR}, or leave it out with --cameras.")]
     if agreement.least_by_camera(mutual).max() < _POOR_RIG_MISSES:
         return []
     advice = (
