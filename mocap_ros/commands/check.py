@@ -107,6 +107,8 @@ def _check_recording(arguments: argparse.Namespace) -> _Understood:
 def _verdict(monitor: RigMonitor, rig: Rig, settings: Settings) -> str:
     if not settings.input.check_footage:
         return "not tested, as input.check_footage is off."
+    if rig.moving and len(rig.fixed.cameras) < 2:
+        return "not tested, as that takes two cameras that stand still."
     if len(rig.cameras) == 1:
         return "not tested, as one camera has nothing to disagree with."
     if monitor.miss_m is None:
@@ -191,7 +193,8 @@ def _print_footage(source: Path, recording: Recording) -> None:
     print(_calibration_line(recording.calibration), end="\n\n")
     rows = [("camera", "calibrated as", "frames", "Hz", "rotation tag", "empty scene")]
     for (name, entry), footage in zip(recording.entries.items(), recording.footage, strict=True):
-        scene = "not needed" if recording.holds_masks else "given" if name in recording.backgrounds else "from footage"
+        needless = recording.holds_masks or name in recording.rig.moving
+        scene = "not needed" if needless else "given" if name in recording.backgrounds else "from footage"
         frames, rate = str(len(footage.times_s)), f"{footage.frame_rate_hz:.4g}"
         rows.append((name, entry.name, frames, rate, str(footage.rotation_deg), scene))
     _print_table(rows)
@@ -210,6 +213,8 @@ def _print_rig(rig: Rig, transform: Array) -> None:
     rows: list[tuple[str, ...]] = [("", *_LENS_COLUMNS, "position (m)")]
     rows += [(camera_mark(i), *_lens_cells(camera), _point(camera.centre)) for i, camera in enumerate(rig.cameras)]
     _print_table(rows)
+    if rig.moving:
+        print(f"\nTF moves {', '.join(rig.moving)}. The positions and the volume are the first ones.")
     scale = float(np.linalg.norm(transform[0, :3]))
     up, floor_m = _point(transform[2, :3] / scale), 0.0 - transform[2, 3]
     print(f"\nThe calibration's world: one unit is {scale:g} m, up is {up}, the floor is at {floor_m:.2f} m.")

@@ -1,13 +1,14 @@
 """A ROS 2 bag as a recording."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from mocap_ros.errors import MocapError
+from mocap_ros.formats._bag_motion import BagMotion
 from mocap_ros.formats.bag_cameras import BagCameras
 from mocap_ros.formats.bag_files import is_bag
 from mocap_ros.formats.bag_footage import BagFootage
@@ -17,7 +18,10 @@ from mocap_ros.formats.calibration.content import Calibration
 from mocap_ros.formats.camera_info import optical_pose, posed
 from mocap_ros.formats.matched import MatchedFootage
 from mocap_ros.formats.pairing import pair_cameras
+from mocap_ros.formats.recording import Frame
 from mocap_ros.rig.names import by_camera, listed, match_names, name_key
+from mocap_ros.rig.timeline import delays_s
+from mocap_ros.rig.world import moved
 from mocap_ros.settings import Settings
 
 __all__ = ["BagRecording", "is_bag", "open_bag", "write_recording_bag", "write_result_bag"]
@@ -31,11 +35,39 @@ class BagRecording(MatchedFootage):
     """A bag's cameras, matched by their stamps."""
 
     clock_start_ns: int
+    motion: BagMotion | None = None
 
     @property
     def start_ns(self) -> int:
         """The stamp of time 0."""
         return self.clock_start_ns + round(self._timeline.origin_s * 1e9)
+
+    def frames(self, camera: int, size: tuple[int, int] | None = None) -> Iterator[Frame | None]:
+        frames = super().frames(camera, size)
+        return self._posed(camera, frames) if self.rig.names[camera] in self.rig.moving else frames
+
+    def _posed(self, camera: int, frames: Iterator[Frame | None]) -> Iterator[Frame | None]:
+        """Each frame with its camera at the frame's own stamp, as corrected; None where TF does not cover that."""
+        name, footage, lost = self.rig.names[camera], self.footage[camera], 0
+        assert self.motion and self._starts_s and isinstance(footage, BagFootage)
+        stored = footage.clock.timelines[footage.topic]
+        correction_s = self._starts_s[name] - footage.start_s - delays_s(self._settings, self.rig.names)[camera]
+        to_world, from_world = self.world_transform, np.linalg.inv(self.world_transform)
+        for frame, number in zip(frames, self._timeline.numbers[camera], strict=True):
+            if frame is not None:
+                stamp_ns = int(stored.stamps_ns[number]) + round(correction_s * 1e9)
+                try:
+                    motion = self.motion.since_first(self.entries[name].name, stamp_ns, int(stored.received_ns[number]))
+                    frame = replace(frame, camera=moved(self.rig.cameras[camera], to_world @ motion @ from_world))
+                except MocapError as error:
+                    if not lost:
+                        _log.warning(
+                            "%s has no pose at %.2f s, and is left out while that lasts. %s", name, frame.time_s, error
+                        )
+                    frame, lost = None, lost + 1
+            yield frame
+        if lost > 1:
+            _log.warning("%s had no pose for %d images.", name, lost)
 
 
 def open_bag(
@@ -79,7 +111,9 @@ def open_bag(
         backgrounds=backgrounds,
         holds_masks=holds_masks,
         starts_s=_starts_s(footage, settings),
+        moving=bag.motion.moving if bag.motion else (),
     )
+    recording.motion = bag.motion
     recording.clock_start_ns = next(iter(footage.values())).clock.start_ns
     return recording
 
@@ -88,10 +122,10 @@ def _starts_s(footage: Mapping[str, BagFootage], settings: Settings) -> dict[str
     """Each camera's first time. Stamps that lag by more than any camera does come from a wrong clock."""
     starts_s = {name: each.start_s for name, each in footage.items()}
     delays = settings.input.numbers_by_camera("delays_s")
-    delays_s = {name: delays[key][0] for name, key in match_names(list(footage), list(delays)).items()}
+    given_s = {name: delays[key][0] for name, key in match_names(list(footage), list(delays)).items()}
     for name, each in footage.items():
         skew_s = each.clock.skew_s(each.topic)
-        if abs(delays_s.get(name, 0.0)) >= abs(skew_s) / 2:
+        if abs(given_s.get(name, 0.0)) >= abs(skew_s) / 2:
             continue
         is_clock = abs(skew_s) > _LONGEST_LATENCY_S and abs(each.start_s - skew_s) < abs(each.start_s)
         starts_s[name] -= skew_s * is_clock

@@ -1,12 +1,13 @@
 """The cameras in a bag: which topics are theirs, what they are called, and their calibration."""
 
 import logging
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from mocap_ros.errors import MocapError
+from mocap_ros.formats._bag_motion import BagMotion
 from mocap_ros.formats._bag_topics import best_topics, camera_names, main_streams, parts_of, shows_scene, split
 from mocap_ros.formats._image_stream import IMAGE_TYPES, codec_of
 from mocap_ros.formats.bag_footage import BagClock, BagFootage
@@ -27,11 +28,13 @@ class BagCameras:
     """A bag's topics by camera name and by role: "images", "masks" or "backgrounds".
 
     `other_streams` has the topics, such as infrared ones, of cameras that have a better one. Each has a name too.
+    `motion` is that of the last call of `cameras`.
     """
 
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
         self._reader = BagReader(path)
+        self.motion: BagMotion | None = None
         held = list(filter(shows_scene, self._topics_of(*IMAGE_TYPES)))
         topics = {
             role: best_topics((topic for topic in held if split(topic)[1] == role), self._has_colour)
@@ -103,7 +106,7 @@ class BagCameras:
     def cameras(
         self, footage: Mapping[str, BagFootage], world_frame: str = "", lenses: Mapping[str, Camera] | None = None
     ) -> list[Camera]:
-        """The cameras of `footage`, from TF and from CameraInfo, or `lenses` in its place.
+        """The cameras of `footage` at their first poses, from TF and from CameraInfo, or `lenses` in its place.
 
         Unless named, the world is the frame "world", else "map", else the root of the cameras' tree.
         """
@@ -124,11 +127,13 @@ class BagCameras:
         cameras = []
         for (camera, *_), frame, pose in zip(found, frames, within.values(), strict=True):
             try:
-                cameras.append(posed(camera, tree.pose(frame, world) @ pose))
+                cameras.append(posed(camera, tree.first_pose(frame, world) @ pose))
             except MocapError as error:
                 raise self._no_extrinsics(camera.name, str(error)) from None
         if not world_frame and world not in _WORLD_FRAMES:
             _log.info("%s has no frame 'world' or 'map'. Taking '%s', the root of its TF, for it.", self.path, world)
+        frames_of = dict(zip(footage, frames, strict=True))
+        self.motion = BagMotion(tree, frames_of, world, self._static_transforms, self._stamped_transforms())
         return cameras
 
     def _no_extrinsics(self, name: str, cause: str) -> MocapError:
@@ -141,19 +146,30 @@ class BagCameras:
     def _static_topics(self) -> list[str]:
         return [topic for topic in self._topics_of(_TF_TYPE) if topic.endswith("tf_static")]
 
+    @cached_property
+    def _static_transforms(self) -> list[Any]:
+        records = self._reader.records(self._static_topics)
+        return [stamped for record in records for stamped in self._message(record).transforms]
+
+    def _stamped_transforms(self) -> Iterator[tuple[int, list[Any]]]:
+        """Those of each message on /tf, with when it was received. /tf_static has the last word on a frame."""
+        static = {stamped.child_frame_id for stamped in self._static_transforms}
+        for record in self._reader.records(set(self._topics_of(_TF_TYPE)) - set(self._static_topics)):
+            transforms = self._message(record).transforms
+            yield record.received_ns, [stamped for stamped in transforms if stamped.child_frame_id not in static]
+
     def _tree(self, frames: list[str], world_frame: str) -> TransformTree:
         """All static transforms, and as many of the first moving ones as it takes to join the cameras up."""
         tree = TransformTree()
-        for record in self._reader.records(self._static_topics):
-            tree.add(self._message(record).transforms)
+        tree.add(self._static_transforms)
         first_ns = None
-        for record in self._reader.records(set(self._topics_of(_TF_TYPE)) - set(self._static_topics)):
-            first_ns = record.received_ns if first_ns is None else first_ns
+        for received_ns, transforms in self._stamped_transforms():
+            first_ns = received_ns if first_ns is None else first_ns
             world = world_frame or _world_of(tree, frames[0])
             joined = len({tree.ancestry(frame)[-1] for frame in (*frames, world)}) == 1
-            if (joined and (world_frame or world in _WORLD_FRAMES)) or record.received_ns > first_ns + _TF_PATIENCE_NS:
+            if (joined and (world_frame or world in _WORLD_FRAMES)) or received_ns > first_ns + _TF_PATIENCE_NS:
                 break
-            tree.add(self._message(record).transforms)
+            tree.add(transforms, static=False)
         return tree
 
     def _message(self, record: Record) -> Any:

@@ -32,10 +32,13 @@ class _Timeline:
     """`times_ns` rises strictly. `places` gives each stored message's index in it, or -1 for one left out.
 
     Messages with one stamp share a place, as a codec's headers do with its first picture. The first picture counts.
+    `stamps_ns` and `received_ns` give each time as it is stored.
     """
 
     times_ns: Array
     places: Array
+    stamps_ns: Array
+    received_ns: Array
 
 
 class BagClock:
@@ -114,8 +117,8 @@ def _timeline(stamps: Array, received: Array, laps: list[tuple[int, int]]) -> _T
             laps.append(shift)
         times[first:] = stamps[first:] + shift[1]
     places = np.full(count, -1)
-    times_ns, places[kept] = np.unique(times, return_inverse=True)
-    return _Timeline(times_ns, places)
+    times_ns, firsts, places[kept] = np.unique(times, return_index=True, return_inverse=True)
+    return _Timeline(times_ns, places, stamps[firsts], received[firsts])
 
 
 class BagFootage(Footage):

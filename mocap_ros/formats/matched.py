@@ -31,6 +31,7 @@ class MatchedFootage(Recording):
 
     `starts_s` gives the time of each footage's first frame on a clock that they share; without it they start
     together. `image_rate_hz` is for paths of image folders. `frame_times` replace the footage's own.
+    `moving` names the calibration's cameras that do not stand still.
     """
 
     def __init__(
@@ -45,7 +46,9 @@ class MatchedFootage(Recording):
         starts_s: Mapping[str, float] | None = None,
         image_rate_hz: float = 25.0,
         frame_times: Mapping[str, FrameTimes] | None = None,
+        moving: Sequence[str] = (),
     ) -> None:
+        self._moving = moving
         self._frame_times = frame_times or {}
         self._given_times_s: dict[str, Array | None] = {}
         self.calibration, self.holds_masks = calibration, holds_masks
@@ -60,13 +63,13 @@ class MatchedFootage(Recording):
             name: backgrounds[key] for name, key in match_names(list(footage), list(backgrounds)).items()
         }
         self._match(settings)
-        if backgrounds and (lacking := [name for name in self.rig.names if name not in self.backgrounds]):
+        if backgrounds and (lacking := [name for name in self.rig.fixed.names if name not in self.backgrounds]):
             _log.warning("There is no empty scene of %s: made from the footage.", ", ".join(lacking))
 
     def _match(self, settings: InputSettings) -> None:
         self.entries = pair_cameras(self.calibration, list(self._sources), settings, self._chosen)
         self._mirrored = by_camera(dict.fromkeys(settings.mirrored_cameras), list(self._sources), "input.mirrored")
-        settings = for_cameras(settings, list(self._sources), list(self.entries))
+        self._settings = settings = for_cameras(settings, list(self._sources), list(self.entries))
         if len(self.entries) > MAX_CAMERAS:
             raise MocapError(f"There are more than {MAX_CAMERAS} cameras, the limit. Choose some with --cameras.")
         opened = {name: _opened(self._sources[name], self._image_rate_hz) for name in self.entries}
@@ -78,6 +81,7 @@ class MatchedFootage(Recording):
             {name: item.size for name, item in opened.items()},
             settings,
             {name: item.rotation_deg for name, item in opened.items()},
+            [name for name, entry in self.entries.items() if entry.name in self._moving],
         )
         stamps_s, shared_clock = self._stamps_s(opened)
         timed = [np.flatnonzero(np.isfinite(stamps)) for stamps in stamps_s.values()]

@@ -56,6 +56,7 @@ def rig_for_footage(
     sizes: Mapping[str, Size],
     settings: InputSettings,
     tags_deg: Mapping[str, int] | None = None,
+    moving: Sequence[str] = (),
 ) -> tuple[Rig, Array]:
     """As `build_rig`, for the result of `pair_cameras` and each footage's size and rotation tag.
 
@@ -89,7 +90,7 @@ def rig_for_footage(
             if entry.has_pose and entry not in entries.values():
                 with suppress(MocapError):  # a camera that is not used need not be valid
                     spares.append(entry.camera())
-        return build_rig(cameras, settings, calibration.unit, [*cameras, *spares], frame)
+        return build_rig(cameras, settings, calibration.unit, [*cameras, *spares], frame, moving)
     except MocapError as error:
         raise MocapError(f"{calibration.path}: {error}") from None
 

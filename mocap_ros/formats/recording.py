@@ -7,15 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.rig import Rig
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """One camera's picture, uint8: BGR (H, W, 3), or a mask (H, W) of 0 and 255. Time runs from the start."""
+    """One camera's picture, uint8: BGR (H, W, 3), or a mask (H, W) of 0 and 255. Time runs from the start.
+
+    A camera that moves gives `camera`: the rig's, at the pose that it had for this picture.
+    """
 
     time_s: float
     pixels: Array
+    camera: Camera | None = None
 
     def __post_init__(self) -> None:
         # Whole nanoseconds, as in a ROS stamp, so that both shells see the same time steps.

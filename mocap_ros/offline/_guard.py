@@ -133,7 +133,7 @@ def examined(recording: Recording, settings: Settings) -> tuple[Recording, Setti
 
 def look_ahead(recording: Recording, settings: Settings, guard: Guard) -> tuple[Recording, Settings, RigMonitor]:
     """A job that only reads as much as the diagnosis needs."""
-    if settings.input.check_footage and len(recording.rig.cameras) > 1:
+    if settings.input.check_footage and len(recording.rig.fixed.cameras) > 1:
         for observation in observations(recording, settings, hull=False):
             guard(observation)
             if guard.monitor.settled or observation.time_s > _LONGEST_LOOK_S:

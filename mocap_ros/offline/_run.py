@@ -118,6 +118,7 @@ class Run(Iterator[Estimate]):
     def _attempt(self, guard: Guard) -> Generator[Estimate, None, None]:
         self.recording, self.settings, self._poses = guard.recording, guard.settings, {}
         rig = self.recording.rig
+        self._kind.check_moving(rig.moving)
         self.tracker = self._kind(rig, self.settings, read_start(self._start, rig) if self._start else None)
         if self._refine:
             self.tracker.prepare_refinement()

@@ -31,6 +31,7 @@ def track(
 
     `watch` is shown each observation first, and `note` is shown it with its estimate.
     """
+    tracker.check_moving(recording.rig.moving)
     if tracker.needs_images and recording.holds_masks:
         raise MocapError(
             "This method needs images, not masks. Give it videos without --masks, or use another --method."
@@ -52,25 +53,31 @@ def observations(
     cv2.setNumThreads(0)  # the cameras are the parallel work; OpenCV's pool would only spin against them
     carver = Carver(recording.rig, settings.carver) if hull else None
     cameras = [_views(recording, index, settings, masks or hull) for index in range(len(recording.rig.cameras))]
-    pixels = sum(math.prod(working_size(camera, recording.rig.volume, settings)) for camera in recording.rig.cameras)
+    rig = recording.rig
+    pixels = sum(math.prod(working_size(each, rig.volume, settings, each.name in rig.moving)) for each in rig.cameras)
     with closing(side_by_side(cameras, min(_PIXELS_AHEAD // pixels, _MOST_SETS_AHEAD))) as frame_sets:
         for frame_set in frame_sets:
             times_s = [timed[0] for timed in frame_set if timed]
             if times_s:
                 views = tuple(timed[1] if timed else None for timed in frame_set)
+                if carver and recording.rig.moving:
+                    carver.follow([view.camera if view else None for view in views], bool(settings.input.volume_m))
                 carved = carver.carve([view.mask if view else None for view in views]) if carver else None
                 yield Observation(times_s[0], views, carved)
 
 
 def _views(recording: Recording, index: int, settings: Settings, masks: bool) -> Iterator[tuple[float, View] | None]:
-    """One camera's time and view in each frame set."""
-    size = working_size(recording.rig.cameras[index], recording.rig.volume, settings)
+    """One camera's time and view in each frame set. A camera that moves has no background, and so gives no mask."""
+    moves = recording.rig.names[index] in recording.rig.moving
+    size = working_size(recording.rig.cameras[index], recording.rig.volume, settings, moves)
     camera = recording.rig.cameras[index].resized(size)
     extractor, warned = None, False
-    if masks and not recording.holds_masks:
+    if masks and not recording.holds_masks and not moves:
         extractor = SilhouetteExtractor(settings.silhouette)
         extractor.learn(background_of(recording, index, size))
     for frame in recording.frames(index, size):
+        if frame and frame.camera:
+            camera = frame.camera.resized(size)
         if frame is None:
             yield None
         elif recording.holds_masks:

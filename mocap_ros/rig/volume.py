@@ -12,6 +12,7 @@ from mocap_ros.rig.camera import Camera
 HEIGHT_M = 2.7  # a tall person's raised hands
 MARGIN_M = 0.4
 SAMPLES_PER_SIDE = 64
+USUAL_DISTANCE_M = 4.0  # of a person, where the cameras do not tell
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,16 @@ def derive_volume(cameras: Sequence[Camera]) -> Volume:
     return Volume((x0, y0, 0.0), (x1, y1, HEIGHT_M))
 
 
+def volume_ahead(cameras: Sequence[Camera]) -> Volume:
+    """As `derive_volume`, for cameras that move: while they share no view, the box around them all."""
+    try:
+        return derive_volume(cameras)
+    except MocapError:
+        centres = np.array([camera.centre[:2] for camera in cameras])
+        (x0, y0), (x1, y1) = (centres.min(0) - USUAL_DISTANCE_M).tolist(), (centres.max(0) + USUAL_DISTANCE_M).tolist()
+        return Volume((x0, y0, 0.0), (x1, y1, HEIGHT_M))
+
+
 def _focus(cameras: Sequence[Camera]) -> Array:
     """The point nearest to the rays through the image centres; a few metres ahead where they are parallel."""
     normal, target = np.zeros((3, 3)), np.zeros(3)
@@ -66,5 +77,5 @@ def _focus(cameras: Sequence[Camera]) -> Array:
         ray = camera.rays(np.array(camera.size) / 2)
         across = np.eye(3) - (1 - 1e-3) * np.outer(ray, ray)
         normal += across
-        target += across @ (camera.centre + 4.0 * ray)
+        target += across @ (camera.centre + USUAL_DISTANCE_M * ray)
     return np.linalg.solve(normal, target)

@@ -7,6 +7,7 @@ there, and they are mostly upright, looking down and above the origin.
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import cv2
 import numpy as np
@@ -30,6 +31,13 @@ _LIKELY_AIM_M = (-0.5, 2.2)  # heights that cameras are aimed at
 _USUAL_AIM_M = 1.0
 _CLEARLY_BETTER = 0.5
 _EXTRINSICS = ("world_to_camera", "camera_to_world", "camera_position")
+_AS_IN_TF: dict[str, Any] = {
+    "extrinsics": _EXTRINSICS[0],
+    "camera_axes": _axes.OPTICAL,
+    "unit": "m",
+    "up_axis": "z",
+    "floor_m": (0.0,),
+}
 _log = logging.getLogger(__name__)
 
 
@@ -39,16 +47,21 @@ def build_rig(
     unit: str | None = None,
     evidence: Sequence[Camera] = (),
     frame: Callable[[Camera], Camera] = lambda camera: camera,
+    moving: Sequence[str] = (),
 ) -> tuple[Rig, Array]:
     """The rig in the product's world, and the similarity (4, 4) that leads there from the cameras' own.
 
     `unit` is the unit of length where the format fixes it. The world is judged by `evidence` if given: all of a
     calibration's cameras, so that a choice among them does not change it. `frame` fits each camera to its
-    footage, which can only be done once its extrinsics are read the right way round.
+    footage, which can only be done once its extrinsics are read the right way round. Where some are `moving`,
+    their first poses prove nothing: the world is as TF defines it, unless the settings say otherwise.
     """
     if not cameras:
         raise MocapError("There is no camera. Give a calibration that has one.")
     evidence = evidence or cameras
+    if moving:
+        open_ones = {name: value for name, value in _AS_IN_TF.items() if getattr(settings, name) in ("auto", ())}
+        settings = replace(settings, **open_ones)
     convention = _convention(evidence, settings)
     convention.announce(settings)
     layout = _Layout(evidence, convention)
@@ -72,7 +85,7 @@ def build_rig(
     if settings.volume_m:
         x0, y0, z0, x1, y1, z1 = settings.volume_m
         volume = Volume((x0, y0, z0), (x1, y1, z1))
-    return replace(Rig.from_cameras(placed, volume), calibrated_axes=convention.axes), transform
+    return replace(Rig.from_cameras(placed, volume, moving), calibrated_axes=convention.axes), transform
 
 
 def with_optical_axes(cameras: Sequence[Camera], settings: InputSettings) -> list[Camera]:

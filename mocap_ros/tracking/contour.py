@@ -40,6 +40,7 @@ class ContourTracker(Tracker):
     """Finds people in the hull, measures their shape, and follows them."""
 
     needs_hull = False  # it carves a coarse one itself, and only when it looks for someone
+    follows_cameras = True
 
     def __init__(self, rig: Rig, settings: Settings, start: Array | None = None) -> None:
         super().__init__(rig, settings, start)

@@ -1,7 +1,7 @@
 """What every tracker takes and gives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from mocap_ros.arrays import Array
@@ -57,12 +57,22 @@ class Tracker(ABC):
     needs_masks = True
     needs_hull = True
     needs_images = False
+    follows_cameras = False  # it takes each view's pose from the view, and does without the mask of one that moves
     is_live = False  # a shell that cannot wait sets this: slow work then runs beside the frames, and counts when done
 
     def __init__(self, rig: Rig, settings: Settings, start: Array | None = None) -> None:
         self.rig = rig
         self.settings = settings  # a shell may replace these between frames
         self.start = start
+
+    @classmethod
+    def check_moving(cls, names: Sequence[str]) -> None:
+        """Refuse these cameras, which move, unless the method can follow them."""
+        if names and not cls.follows_cameras:
+            raise MocapError(
+                f"This method needs cameras that stand still, but TF moves {', '.join(names)}. "
+                "Use the method contour, or choose only fixed cameras."
+            )
 
     @abstractmethod
     def track(self, observation: Observation) -> Estimate:

@@ -9,21 +9,25 @@ that as few as two cameras see.
 import logging
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.body.rotations import angle_between
 from mocap_ros.errors import MocapError
 from mocap_ros.rig import lens
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.rig import Rig
-from mocap_ros.rig.volume import views_needed
+from mocap_ros.rig.volume import Volume, views_needed, volume_ahead
 from mocap_ros.settings.carver import CarverSettings
 from mocap_ros.vision.hull import Hull
 from mocap_ros.vision.octree import SIDE, SUMS_WIDTH, TILE_PX, UNSEEN, find_blocks, store_mask, voxel_centres
 
 MAX_VOXELS = 2**33  # in the volume
 MAX_BLOCKS = 2**16  # in a hull: 34 cubic metres at 20 mm
+
+_RESURVEY_M, _RESURVEY_RAD = 0.15, 0.04  # a camera's motion that the volume's margin no longer covers
 
 _log = logging.getLogger(__name__)
 
@@ -34,19 +38,23 @@ class Carver:
     def __init__(self, rig: Rig, settings: CarverSettings) -> None:
         self.settings = settings  # a shell may replace these between frames
         self._rig, self._voxel_m = rig, settings.voxel_m
-        first = np.ceil(np.array(rig.volume.lower_m) / self._voxel_m - 0.5)
-        self._counts = (np.floor(np.array(rig.volume.upper_m) / self._voxel_m - 0.5) - first + 1).astype(np.int64)
-        if math.prod(self._counts.tolist()) > MAX_VOXELS:
-            raise MocapError(
-                f"The volume from {rig.volume.lower_m} to {rig.volume.upper_m} holds more than {MAX_VOXELS} voxels "
-                f"of {self._voxel_m} m. Give a smaller volume or a larger carver.voxel_m."
-            )
-        self._lattice = np.array([*(first + 0.5) * self._voxel_m, self._voxel_m])
-        self._taken = np.zeros(-(-self._counts // SIDE), np.uint8)
+        self._surveyed = rig.cameras
+        self._fill(rig.volume)
         self._blocks = np.empty((MAX_BLOCKS, 5), np.int64)  # x, y, z, steps from a well-seen block, a bit per voxel
         self._lens_bounds = [_lens_bounds(camera) for camera in rig.cameras]
         self._shapes: list[tuple[int, ...] | None] = []
         self._overflowing = False
+
+    def follow(self, cameras: Sequence[Camera | None], keep_volume: bool = False) -> None:
+        """Carve from these poses from now on, in the volume that they share. None is a camera that stays as it is."""
+        now = tuple(new or old for new, old in zip(cameras, self._rig.cameras, strict=True))
+        self._rig, self._shapes = replace(self._rig, cameras=now), []
+        if not keep_volume and any(
+            math.dist(new.centre, old.centre) > _RESURVEY_M or angle_between(new.rotation, old.rotation) > _RESURVEY_RAD
+            for new, old in zip(now, self._surveyed, strict=True)
+        ):
+            self._surveyed = now
+            self._fill(volume_ahead(now))
 
     def carve(self, masks: Sequence[Array | None]) -> Hull:
         """The hull of one mask for each camera of the rig, at any scale. None is a camera that says nothing."""
@@ -72,6 +80,18 @@ class Carver:
     def warm_up(self) -> None:
         """Compile or load every kernel."""
         self.carve([np.zeros((8, 8), np.uint8)] * len(self._rig.cameras))
+
+    def _fill(self, volume: Volume) -> None:
+        """Lay the lattice of voxels over a volume."""
+        first = np.ceil(np.array(volume.lower_m) / self._voxel_m - 0.5)
+        counts = (np.floor(np.array(volume.upper_m) / self._voxel_m - 0.5) - first + 1).astype(np.int64)
+        if math.prod(counts.tolist()) > MAX_VOXELS:
+            raise MocapError(
+                f"The volume from {volume.lower_m} to {volume.upper_m} holds more than {MAX_VOXELS} voxels "
+                f"of {self._voxel_m} m. Give a smaller volume or a larger carver.voxel_m."
+            )
+        self._counts, self._lattice = counts, np.array([*(first + 0.5) * self._voxel_m, self._voxel_m])
+        self._taken = np.zeros(-(-counts // SIDE), np.uint8)
 
     def _lay_out(self, shapes: list[tuple[int, ...] | None]) -> None:
         """Give each mask a place in two flat buffers, so that one compiled kernel serves every rig."""

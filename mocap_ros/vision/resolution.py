@@ -5,7 +5,7 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.rig.camera import Camera
-from mocap_ros.rig.volume import Volume
+from mocap_ros.rig.volume import USUAL_DISTANCE_M, Volume
 from mocap_ros.settings import Settings
 
 Size = tuple[int, int]
@@ -14,12 +14,13 @@ _STATURE_M = 1.75
 _SMALLEST_SIDE_PX = 240
 
 
-def working_size(camera: Camera, volume: Volume, settings: Settings) -> Size:
+def working_size(camera: Camera, volume: Volume, settings: Settings, moves: bool = False) -> Size:
     """The camera's size, divided by the largest whole number that leaves a person tall enough.
 
-    The person stands in the middle of the volume, and must keep `silhouette.person_height_px`.
+    The person stands in the middle of the volume, and must keep `silhouette.person_height_px`. A camera that
+    `moves` will not stay as near to that place as it may begin.
     """
-    distance_m = max(float(np.linalg.norm(volume.centre_m - camera.centre)), 1.0)
+    distance_m = max(float(np.linalg.norm(volume.centre_m - camera.centre)), USUAL_DISTANCE_M if moves else 1.0)
     height_px = camera.focal_px * _STATURE_M / distance_m
     factor = int(min(height_px / settings.silhouette.person_height_px, min(camera.size) / _SMALLEST_SIDE_PX))
     return camera.size if factor < 2 else (round(camera.size[0] / factor), round(camera.size[1] / factor))

@@ -38,7 +38,7 @@ def write_overlay_video(path: Path, recording: Recording, result: Motion, truth:
                 left, top = index % columns * width, index // columns * height
                 if frame is not None:
                     pixels = frame.pixels // _MASK_DIMMING if recording.holds_masks else frame.pixels
-                    tile = draw_people(pixels, camera, people, true)
+                    tile = draw_people(pixels, frame.camera or camera, people, true)
                     draw_label(tile, camera.name, (6, tile.shape[0] - 8))
                     canvas[top : top + tile.shape[0], left : left + tile.shape[1]] = tile
             video.write(canvas)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -31,12 +32,13 @@ class RigMonitor:
     """Examines the first seconds in which the cameras see somebody, and again from time to time.
 
     Only what is wrong from the start comes with changes of settings; what goes wrong later is only reported.
-    `thorough` searches for faults even where the screen sees no sign of one.
+    `thorough` searches for faults even where the screen sees no sign of one. Cameras that move are left out.
     """
 
     def __init__(
         self, rig: Rig, settings: InputSettings, understanding: Understanding | None = None, thorough: bool = False
     ) -> None:
+        self._is_fixed, rig = [name not in rig.moving for name in rig.names], rig.fixed
         self._rig, self._settings, self._thorough = rig, settings, thorough
         self._understanding = understanding or Understanding()
         self._sketches = Sketches(rig)
@@ -53,7 +55,8 @@ class RigMonitor:
     def warm_up(self) -> None:
         """Compile or load the kernels."""
         warm_up()
-        Sketches(self._rig).add(0.0, [np.zeros((8, 8), np.uint8)] * len(self._rig.cameras))
+        if self._rig.cameras:
+            Sketches(self._rig).add(0.0, [np.zeros((8, 8), np.uint8)] * len(self._rig.cameras))
 
     def add(self, time_s: float, masks: Sequence[Array | None]) -> list[Finding]:
         """Take in one frame set's masks, of any scale. Returns what is newly found, which is mostly nothing."""
@@ -62,6 +65,7 @@ class RigMonitor:
             return []
         if sketches.times_s and time_s <= sketches.times_s[-1]:  # a recording has looped
             sketches.clear()
+        masks = list(compress(masks, self._is_fixed))
         sketches.add(time_s, masks)
         if sum(sketches.shows_body[0]) < min(3, len(masks)):
             sketches.clear()
