@@ -40,6 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--cameras", type=int, metavar="N", help=f"in the ring, 1 to 64 (default: {Scene.cameras})")
     add("--size", type=_size, metavar="WxH", help="of the ring's images (default: {}x{})".format(*Scene.size))
     add("--fisheye", action="store_true", help="a closer ring, with fisheye lenses")
+    add(
+        "--drive", dest="drive_m_s", type=float, metavar="M/S", help="no ring, but a base that drives past; gives a bag"
+    )
     add("--fps", dest="frame_rate_hz", type=float, metavar="HZ", help=f"1 to 1000 (default: {Scene.frame_rate_hz:g})")
     add("--noise", type=float, metavar="LEVELS", help=f"standard deviation, in grey levels (default: {Scene.noise:g})")
 

@@ -43,7 +43,7 @@ def write_recording_bag(path: Path | str, recording: Recording, codec: str = "jp
     leaf = ("silhouette" if recording.holds_masks else "image_raw") + ("" if codec == "raw" else "/compressed")
     names = ros_names(recording.rig.names)
     with BagWriter(path, storage) as bag:
-        bag.write("/tf_static", _camera_frames(cameras, START_NS), START_NS, latched=True)
+        bag.write("/tf_static", _camera_frames(recording.rig.fixed.cameras, START_NS), START_NS, latched=True)
         for index, name in enumerate(names):
             empty_scene = recording.empty_scene(index)
             for count, pixels in enumerate(empty_scene):
@@ -55,6 +55,8 @@ def write_recording_bag(path: Path | str, recording: Recording, codec: str = "jp
                 if frame is not None:
                     stamp_ns = START_NS + round(frame.time_s * 1e9)
                     header = _header(stamp_ns, optical_frame(name))
+                    if frame.camera:
+                        bag.write("/tf", _camera_frames([frame.camera], stamp_ns), stamp_ns)
                     bag.write(f"/{name}/camera_info", _camera_info(camera, header), stamp_ns)
                     bag.write(f"/{name}/{leaf}", _image(frame.pixels, header, codec), stamp_ns)
 
@@ -66,10 +68,10 @@ def write_result_bag(
     start_ns: int = START_NS,
     storage: str = "mcap",
 ) -> None:
-    """Write people as REP-155 frames, joint states and URDFs, and the cameras' frames. Time 0 is `start_ns`."""
+    """Write people as REP-155 frames, joint states and URDFs, and fixed cameras' frames. Time 0 is `start_ns`."""
     bodies: dict[int, rep155.BodyDescription] = {}
     with BagWriter(path, storage) as bag:
-        bag.write("/tf_static", _camera_frames(rig.cameras if rig else (), start_ns), start_ns, latched=True)
+        bag.write("/tf_static", _camera_frames(rig.fixed.cameras if rig else (), start_ns), start_ns, latched=True)
         for estimate in estimates:
             stamp_ns = start_ns + round(estimate.time_s * 1e9)
             if estimate.people:

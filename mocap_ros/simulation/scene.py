@@ -27,6 +27,7 @@ _RANGES = {
     "looseness": (0.0, 1.0),
     "facing_deg": (-360.0, 360.0),
     "noise": (0.0, 50.0),
+    "drive_m_s": (0.0, 3.0),
 }
 
 
@@ -50,6 +51,9 @@ class Scene:
     Props: the `table` hides legs from the first camera, and is part of the empty scene, as a sitter's chair is. The
     `chair`, which stands still, and the `ball`, which bounces close to people, are not. With `light_changes`,
     daylight and each camera's gain drift, and a lamp is off from 2.5 s for 3 s in every 6.
+
+    With `drive_m_s`, the cameras stand in a row 0.5 m long and 1.1 m high on a base, and look to its left. It drives
+    to and fro along 3 m, at up to that speed, 3.6 m from the centre. There is no empty scene then.
     """
 
     seed: int = 0
@@ -69,6 +73,7 @@ class Scene:
     props: Sequence[str] = ()
     light_changes: bool = False
     noise: float = 2.0
+    drive_m_s: float = 0.0
 
     def __post_init__(self) -> None:
         for name, (low, high) in _RANGES.items():
@@ -81,6 +86,8 @@ class Scene:
             pixels = self.cameras * self.size[0] * self.size[1]
         else:
             pixels = sum(camera.size[0] * camera.size[1] for camera in self.cameras)
+        if self.drive_m_s and (self.fisheye or not isinstance(self.cameras, int)):
+            raise MocapError("A base that drives has cameras of its own. Leave out the fisheye or the calibration.")
         if pixels > MAX_PIXELS:
             raise MocapError(f"The cameras have {pixels} pixels, over the limit of {MAX_PIXELS}. Use fewer or smaller.")
         if self.frame_count > MAX_FRAMES:

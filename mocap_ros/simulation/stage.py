@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mocap_ros.arrays import Array
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.rig import Rig
+from mocap_ros.rig.world import moved
 from mocap_ros.simulation.scene import Scene
 
 _RADIUS_M = 1.4
 _HEADROOM_M = 2.15
+_LANE_M, _HALF_LANE_M, _WEAVE_RAD = 3.6, 1.5, 0.06  # of the base: its distance, its travel each way, and its turning
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,9 @@ class Stage:
     @classmethod
     def of(cls, scene: Scene) -> "Stage":
         """A ring of cameras around the origin, or the disc that the scene's own cameras see best."""
+        if isinstance(scene.cameras, int) and scene.drive_m_s:
+            riders = [moved(_rider(scene, i, scene.cameras), base_pose(scene, 0.0)) for i in range(scene.cameras)]
+            return cls(Rig.from_cameras(riders, moving=[camera.name for camera in riders]), 0j, _RADIUS_M)
         if isinstance(scene.cameras, int):
             ring = [_ring_camera(scene, index, scene.cameras) for index in range(scene.cameras)]
             return cls(Rig.from_cameras(ring), 0j, _RADIUS_M)
@@ -55,6 +61,25 @@ class Stage:
         bearings = np.sort(np.angle(self.camera_places))
         gaps = np.diff(bearings, append=bearings[0] + 2 * np.pi)
         return cmath.rect(self.reach_m, bearings[gaps.argmax()] + gaps.max() / 2)
+
+
+def base_pose(scene: Scene, time_s: float) -> Array:
+    """The pose (4, 4) in the world of the base that carries the cameras. It is under way from the start."""
+    phase = scene.drive_m_s * time_s / _HALF_LANE_M - 0.9
+    heading = cmath.rect(1, _WEAVE_RAD * np.sin(3 * phase))
+    pose = np.eye(4)
+    pose[:2, :2] = [[heading.real, -heading.imag], [heading.imag, heading.real]]
+    pose[:2, 3] = _HALF_LANE_M * np.sin(phase), -_LANE_M
+    return pose
+
+
+def _rider(scene: Scene, index: int, count: int) -> Camera:
+    """A camera in the frame of the base, 75 degrees wide."""
+    centre = np.array([0.5 * (index - (count - 1) / 2) / max(count - 1, 1), 0.0, 1.1])
+    rotation = np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])
+    focal, (x, y) = 0.65 * scene.size[0], np.array(scene.size) / 2
+    matrix, distortion = np.array([[focal, 0, x], [0, focal, y], [0, 0, 1]]), np.array([-0.08, 0.02, 0, 0, 0])
+    return Camera(f"cam{index + 1:02}", scene.size, matrix, distortion, rotation, -rotation @ centre)
 
 
 def _ring_camera(scene: Scene, index: int, count: int) -> Camera:

@@ -23,7 +23,8 @@ def write_take(
 ) -> VirtualRig:
     """Write calibration.toml, truth.csv and videos/, and as chosen masks/, background/ and bag/.
 
-    The folder must be new or empty, and is left empty if the writing fails or is interrupted.
+    The folder must be new or empty, and is left empty if the writing fails or is interrupted. Only a bag can
+    hold cameras that move, so those give bag/ and truth.csv alone.
     """
     out = Path(out_dir)
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
@@ -34,12 +35,13 @@ def write_take(
             raise MocapError(f"The camera name {name!r} cannot be a file's name. Rename the camera.")
     out.mkdir(parents=True, exist_ok=True)
     try:
-        write_calibration(out / "calibration.toml", virtual.rig.cameras)
         with JointsWriter(out / "truth.csv") as writer:
             for estimate in virtual.truth.estimates():
                 writer.write(estimate)
-        _write_videos(out, virtual, masks, background)
-        if bag:
+        if not virtual.rig.moving:
+            write_calibration(out / "calibration.toml", virtual.rig.cameras)
+            _write_videos(out, virtual, masks, background)
+        if bag or virtual.rig.moving:
             from mocap_ros.formats.bag_writer import write_recording_bag  # rosbags is slow to import
 
             write_recording_bag(out / "bag", virtual)

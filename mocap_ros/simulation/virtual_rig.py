@@ -10,13 +10,15 @@ from mocap_ros.arrays import Array
 from mocap_ros.body.joints import JOINT_NAMES
 from mocap_ros.evaluation.motion import Motion, Track
 from mocap_ros.formats.recording import Frame, Recording
+from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.volume import views_needed
+from mocap_ros.rig.world import moved
 from mocap_ros.simulation.cast import Cast
 from mocap_ros.simulation.physique import BONE
 from mocap_ros.simulation.renderer import Tableau, Viewpoint
 from mocap_ros.simulation.room import Room
 from mocap_ros.simulation.scene import Scene
-from mocap_ros.simulation.stage import Stage
+from mocap_ros.simulation.stage import Stage, base_pose
 from mocap_ros.vision.resolution import shrink
 
 EMPTY_SCENE_FRAMES = 15
@@ -40,45 +42,66 @@ class VirtualRig(Recording):
         self._room, self._cast = Room(scene, stage), Cast(scene, stage, self.times_s)
         self.truth = self._truth()
         self._tableau = functools.lru_cache(maxsize=32)(self._make_tableau)
-        self._viewpoint = functools.cache(self._make_viewpoint)
+        self._fixed_viewpoint = functools.cache(self._make_viewpoint)
+
+    def camera_at(self, camera: int, frame: int) -> Camera:
+        """A camera at the pose that it has in a frame."""
+        if not self.rig.moving:
+            return self.rig.cameras[camera]
+        first, now = (base_pose(self.scene, time_s) for time_s in (0.0, self.times_s[frame]))
+        return moved(self.rig.cameras[camera], now @ np.linalg.inv(first))
 
     def render(self, camera: int, frame: int) -> tuple[Array, Array]:
         """One camera's BGR picture and its exact mask of the people."""
         light = self._room.light(float(self.times_s[frame]), camera)
-        image, mask = self._viewpoint(camera).picture(self._tableau(frame), light)
+        image, mask = self._viewpoint(camera, frame).picture(self._tableau(frame), light)
         return self._with_noise(image, self.scene.random("noise", camera, frame)), mask
 
     def frames(self, camera: int, size: tuple[int, int] | None = None) -> Iterator[Frame | None]:
         for frame, time_s in enumerate(self.times_s.tolist()):
             if self.holds_masks:
-                mask = self._viewpoint(camera).mask(self._tableau(frame))
-                yield Frame(time_s, cv2.threshold(shrink(mask, size), 127, 255, cv2.THRESH_BINARY)[1] if size else mask)
+                mask = self._viewpoint(camera, frame).mask(self._tableau(frame))
+                pixels = cv2.threshold(shrink(mask, size), 127, 255, cv2.THRESH_BINARY)[1] if size else mask
             else:
                 image, _ = self.render(camera, frame)
-                yield Frame(time_s, shrink(image, size) if size else image)
+                pixels = shrink(image, size) if size else image
+            yield Frame(time_s, pixels, self.camera_at(camera, frame) if self.rig.moving else None)
 
     def empty_scene(self, camera: int, size: tuple[int, int] | None = None) -> list[Array]:
-        viewpoint = self._make_viewpoint(camera, clutter=False) if self._cast.clutter else self._viewpoint(camera)
+        if self.rig.moving:
+            return []
+        viewpoint = self._make_viewpoint(camera, clutter=False) if self._cast.clutter else self._viewpoint(camera, 0)
         image, _ = viewpoint.picture(Tableau(self._room, [], 0), self._room.light(0.0, camera))
         random = self.scene.random("empty scene", camera)
         return [shrink(self._with_noise(image, random), size or image.shape[1::-1]) for _ in range(EMPTY_SCENE_FRAMES)]
 
     def _truth(self) -> Motion:
-        tracks, cameras = {}, self.rig.cameras
+        tracks, count = {}, len(self.rig.cameras)
         for number, person in enumerate(self._cast.people, start=1):
             joints = person.poses.joints[:, [BONE[name] for name in JOINT_NAMES]]
-            inside = np.sum([camera.sees(joints[:, 0]) for camera in cameras], axis=0) >= views_needed(len(cameras))
+            inside = np.sum([self._sees(camera, joints[:, 0]) for camera in range(count)], axis=0) >= views_needed(
+                count
+            )
             if inside.any():
                 tracks[number] = Track(self.times_s[inside], joints[inside])
         return Motion(tracks, "virtual rig")
+
+    def _sees(self, camera: int, points: Array) -> Array:
+        """Whether a camera has each frame's point (frames, 3) in view."""
+        if not self.rig.moving:
+            return self.rig.cameras[camera].sees(points)
+        return np.array([self.camera_at(camera, frame).sees(point) for frame, point in enumerate(points)])
+
+    def _viewpoint(self, camera: int, frame: int) -> Viewpoint:
+        return self._make_viewpoint(camera, frame=frame) if self.rig.moving else self._fixed_viewpoint(camera)
 
     def _make_tableau(self, frame: int) -> Tableau:
         meshes = [actor.mesh_at(frame) for actor in (*self._cast.people, *self._cast.things)]
         return Tableau(self._room, meshes, len(self._cast.people))
 
-    def _make_viewpoint(self, camera: int, clutter: bool = True) -> Viewpoint:
+    def _make_viewpoint(self, camera: int, clutter: bool = True, frame: int = 0) -> Viewpoint:
         boxes = [*self._room.boxes, *self._cast.furniture, *(self._cast.clutter if clutter else [])]
-        return Viewpoint(self.rig.cameras[camera], self._room, boxes)
+        return Viewpoint(self.camera_at(camera, frame), self._room, boxes)
 
     @functools.cached_property
     def _noise(self) -> Array:
