@@ -88,7 +88,7 @@ class Table:
                     cells = next(csv.reader([line.rstrip("\r\n")], delimiter=self._delimiter, skipinitialspace=True))
                 except csv.Error:
                     raise self.refusal(f"line {number} is not a row of a table", "Correct its quotes") from None
-            if any(cell.strip(" \t-=") for cell in cells):  # neither blank nor a rule
+            if any(cell.strip(" \t-=`") for cell in cells):  # neither blank, nor a rule or a code fence
                 yield number, cells
 
     def _body(self) -> Iterator[Row]:
