@@ -91,9 +91,10 @@ def test_a_misspelt_topic_an_uncalibrated_camera_and_a_shared_frame_are_named_an
     drivers[2].info = calibrated
     lab.until(lambda: graph.lines("Ready to track with cam01, cam02, cam03, cam04."))
     drivers.expect_poses()
-    drivers[1].info.p[3], drivers[1].frame_id = -900.0, drivers[0].frame_id
-    assert "all name the frame 'cam01_lens'" in lab.status("tracker: cam02", lambda s: s["level"] == 2)["message"]
-    lab.until(lambda: graph.lines("Ready to track with cam01, cam03, cam04."))
+    drivers[1].frame_id = drivers[0].frame_id  # with no baseline in `p`, which would make them a stereo pair
+    for name in ("cam01", "cam02"):
+        status = lab.status(f"tracker: {name}", lambda status: status["level"] == 2)
+        assert "all name the frame 'cam01_lens'" in status["message"]
 
 
 def test_the_topic_that_was_meant_is_logged_as_soon_as_its_driver_appears(lab):

@@ -191,7 +191,8 @@ def _floor(agreement: Agreement, context: Context) -> Finding | None:
     afloat = body.height_m > _STANDING_M and (guessed_m or (raised and body.lows_m[0] > _AFLOAT_M))
     if not sunk and not afloat:
         return None
-    floor_m = round(guessed_m + low_m, 2) if abs(guessed_m + low_m) > _SUNK_M / 2 else 0.0
+    soles_m = guessed_m + float(body.lows_m[:2].mean())  # in many frames the rays pass the lowest point by
+    floor_m = round(soles_m, 2) if abs(soles_m) > _SUNK_M / 2 else 0.0
     if abs(guessed_m + body.tops_m[2]) < 0.15 and not _are_upright(agreement) and context.settings.up_axis == "auto":
         return Finding(
             "The body in the footage hangs from the origin. If the world is upside down, set input.up_axis; if the "
