@@ -88,6 +88,10 @@ class Camera:
         pixels = self.project(points)
         return np.asarray(((pixels >= -0.5) & (pixels < np.array(self.size) - 0.5)).all(axis=-1))
 
+    def has_moved_from(self, other: "Camera | None") -> bool:
+        """Whether this is another pose than `other`'s, if there is one."""
+        return other is not None and self.packed[: lens.CENTRE].tobytes() != other.packed[: lens.CENTRE].tobytes()
+
     def resized(self, size: tuple[int, int]) -> "Camera":
         """The same camera with its whole image scaled to `size`."""
         if tuple(size) == self.size:

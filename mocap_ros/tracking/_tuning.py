@@ -51,6 +51,7 @@ class _Motion:
     place_spread_m_per_s: float = 0.6
     angle_spread_rad: float = 0.04
     angle_spread_rad_per_s: float = 3.0
+    ground_spread_m: float = 0.002  # of the lowest part from the floor, which gives one camera the depth
     longest_gap_s: float = 0.5  # after a longer one, people are found afresh
     top_m_per_s: float = 10.0
     top_rad_per_s: float = 30.0
@@ -75,6 +76,7 @@ class _Term:
     largest_step: float = 0.5  # radians, or spreads of the shape
     wrong_side_cells: float = 1.2  # how much farther a capsule counts when its outline faces another way than the edge
     collision_outlier_spreads: float = 5.0
+    ground_outlier_spreads: float = 10.0
     facing_gain: float = 1.5  # an edge counts in full within 48 degrees of its capsule's normal
     containment_scales: float = 1.5
     far_outside_cells: float = 1.5
@@ -209,6 +211,8 @@ class _Ids:
 
     memory_s: float = 3.0  # someone who is lost for longer comes back under a new id
     remembered_shapes: int = 256
+    same_place_m: float = 0.45  # whoever is found so near to where somebody was lost
+    same_moment_s: float = 0.6  # and so soon, is that person
     same_colours: float = 3.0
     lost_fit: float = 0.6
     lost_views: float = 1.0
@@ -283,6 +287,8 @@ class _Reading:
     images_awaited_s: float = 2.0  # without images for longer, masks alone say what a person is
     routine_hz: float = 0.4
     doubt_hz: float = 10.0  # more, for each sign of doubt that is twice its usual size
+    moving_hz: float = 15.0  # more, for each camera that moves: its masks come from the lessons alone
+    moving_budgets: float = 2.0
     usual_misfit: float = 0.05
     usual_unexplained: float = 0.03
     usual_spread_m: float = 0.03
@@ -298,6 +304,8 @@ class _Reading:
     least_score: float = 0.5
     hopeless_score: float = 0.005
     same_person_m: float = 0.12
+    astray_m: float = 0.22  # keypoints that are nobody else's count up to this far: the fit may be lost
+    least_visibility: float = 0.15  # a leg that no camera's reading sees better is not fitted to the outline
     close_m: float = 0.06
     confirmed_for_s: float = 0.5  # so long, poor masks do not end a track
     sound_fit: float = 0.85
@@ -317,6 +325,7 @@ class _Keypoints:
     longest_lead_s: float = 0.1
     memory_s: float = 0.5
     widest_spread_m: float = 0.12
+    depth_spread_m: float = 0.04
     largest_miss_m: float = 0.3
 
 
@@ -328,8 +337,11 @@ class _Lessons:
     certain_logit: float = 4.0
     most_shared: float = 0.01
     carried_s: float = 0.4
+    expected_m: float = 0.15  # around a predicted body, where a moving camera looks for its colours
+    gross_error: float = 0.2  # of the person's area: a mask that is so wrong gives way to the network's
     skin_m: float = 0.015
     clothes_m: float = 0.03
+    girth_m: float = 0.05  # above the hips, where the shape may not have been measured yet
     others_m: float = 0.1
     limb_m: float = 0.06  # around the network's own arms and legs, in case the fit has lost one
 
@@ -356,6 +368,8 @@ class _Search:
     most_trunk_m: float = 0.75
     most_debt: float = 4.0  # runs, by which a search delays later ones
     same_place_m: float = 0.2
+    most_misfit_m: float = 0.05
+    sole_m: float = 0.03  # the height of a heel's or a toe's keypoint
     catch_up_steps: int = 5
 
 

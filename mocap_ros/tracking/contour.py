@@ -19,6 +19,7 @@ from mocap_ros.tracking._fit.fitter import BUILD_SCOPE, Fitter
 from mocap_ros.tracking._guidance.arrivals import Arrivals
 from mocap_ros.tracking._guidance.availability import network_for, note_masks_only
 from mocap_ros.tracking._guidance.guide import Guide
+from mocap_ros.tracking._guidance.masks import Views
 from mocap_ros.tracking._people.detection import WEIGHTS, Newcomers
 from mocap_ros.tracking._people.first_pose import find_first_pose
 from mocap_ros.tracking._people.identities import Roster
@@ -37,15 +38,18 @@ def _unless_flooded(view: View) -> View:
 
 
 class ContourTracker(Tracker):
-    """Finds people in the hull, measures their shape, and follows them."""
+    """Finds people, measures their shape, and follows them."""
 
     needs_hull = False  # it carves a coarse one itself, and only when it looks for someone
     follows_cameras = True
 
     def __init__(self, rig: Rig, settings: Settings, start: Array | None = None) -> None:
         super().__init__(rig, settings, start)
-        if len(rig.cameras) < 2:
-            raise MocapError("The contour tracker needs at least two cameras. For one, use --method photometric.")
+        if len(rig.cameras) < 2 and network_for(settings) is None:
+            raise MocapError(
+                "Without its pose network the contour tracker needs at least two cameras. Run `mocap-ros models` and "
+                "leave network.enabled on, or use --method photometric."
+            )
         shape_file = settings.contour.shape_file
         self._room = Room(rig.names)
         self._newcomers = Newcomers(rig, self._room)
@@ -66,22 +70,20 @@ class ContourTracker(Tracker):
         given = [view and _unless_flooded(view) for view in observation.views]
         if guide := self._guide_for(given, time_s):
             guide.take_answer(self.settings)
-        views = self._as_used(guide.correct(given, time_s, self.settings) if guide else given)
-        room.prepare(views)
 
         for subject in roster.present:
             subject.predict(time_s, room)
-        for subject in roster.present:
-            subject.follow(views, room, [other.as_other for other in roster.fitters(but=subject)])
-            if not guide and roster.needs_second_opinion(subject):
-                self._reconsider(subject, views)
-        if roster.dismiss_the_lost():
-            self._newcomers.reset()
-        self._take_start(views)
+        views = self._follow(roster.present, given, guide)
         if guide:
             views = self._arrivals.admit(guide, given, views, time_s, self.settings)
-            guide.ask(roster.present, time_s, step_s, self.settings.network.budget_hz)
-        else:
+            if shown := guide.consult(roster.present, time_s, step_s, self.settings):
+                views = self._follow(shown, given, guide)
+        if roster.dismiss_the_lost():
+            self._newcomers.reset()
+            if guide:
+                guide.schedule.hurry()
+        self._take_start(views)
+        if not guide:
             self._admit_from_masks(views)
         good = [subject.quality for subject in roster.present if subject.quality.fit > FIT.good_fit]
         room.advance(views, good, step_s, is_learning=guide is not None)
@@ -92,13 +94,30 @@ class ContourTracker(Tracker):
             self._journal.add(time_s, trust, roster.present)
         return Estimate(time_s, people, camera_trust=trust)
 
-    def _guide_for(self, views: Sequence[View | None], time_s: float) -> Guide | None:
+    def _follow(self, subjects: Sequence[Subject], views: Views, guide: Guide | None) -> Views:
+        """Fit these people to this frame. Returns the views as they were used."""
+        roster = self._roster
+        if guide:
+            bodies = [subject.spheres for subject in roster.present]
+            views = guide.masks.correct(views, self._time_s, bodies, self.settings.silhouette)
+        if not self.settings.contour.colour:
+            views = [view and View(view.camera, view.mask) for view in views]
+        self._room.prepare(views)
+        for subject in subjects:
+            subject.follow(views, self._room, [other.as_other for other in roster.fitters(but=subject)])
+            if not guide and roster.needs_second_opinion(subject):
+                self._reconsider(subject, views)
+        return views
+
+    def _guide_for(self, views: Views, time_s: float) -> Guide | None:
         """The network's help, if there are models, and two cameras give images or did a moment ago."""
-        if sum(view is not None and view.image is not None for view in views) >= 2:
+        if sum(view is not None and view.image is not None for view in views) >= min(2, len(views)):
             self._images_s = time_s
         if abs(time_s - self._images_s) < READING.images_awaited_s:
             return self._load_guide()
         if self.settings.network.enabled and any(views) and not any(view and view.image is not None for view in views):
+            if len(views) == 1:
+                raise MocapError("With one camera the contour tracker needs images, not masks. Give it the video.")
             note_masks_only()
         return None
 
@@ -110,19 +129,20 @@ class ContourTracker(Tracker):
             self._guide.is_live = self.is_live
         return self._guide
 
-    def _as_used(self, views: Sequence[View | None]) -> Sequence[View | None]:
-        return views if self.settings.contour.colour else [view and View(view.camera, view.mask) for view in views]
-
-    def _take_start(self, views: Sequence[View | None]) -> None:
+    def _take_start(self, views: Views) -> None:
         roster = self._roster
-        if self.start is not None and self._awaiting_start and sum(map(bool, self._room.trusted(views))) >= 2:
+        if (
+            self.start is not None
+            and self._awaiting_start
+            and sum(map(bool, self._room.trusted(views))) >= min(2, len(views))
+        ):
             self._awaiting_start = False
             fitter, state = Fitter(MODEL, WEIGHTS, len(views)), state_from_joints(self.start)
             self._room.look(fitter, views, state[:3], stature_of(state))
             fitter.descend(state, BUILD_SCOPE, DETECTION.completing_m)
             roster.admit(fitter, state, self._time_s)
 
-    def _admit_from_masks(self, views: Sequence[View | None]) -> None:
+    def _admit_from_masks(self, views: Views) -> None:
         roster = self._roster
         if len(roster.present) < self.settings.contour.max_people:
             for fitter, state in self._newcomers.find(views, roster.fitters(), self._time_s):
@@ -130,7 +150,7 @@ class ContourTracker(Tracker):
                 if len(roster.present) >= self.settings.contour.max_people:
                     break
 
-    def _reconsider(self, subject: Subject, views: Sequence[View | None]) -> None:
+    def _reconsider(self, subject: Subject, views: Views) -> None:
         """Look at a badly fitted person as if for the first time, and keep the better of the two poses."""
         fitter, others = subject.fitter, [other.body.spheres for other in self._roster.fitters(but=subject)]
         sightings = self._newcomers.lookout.sightings(self._room.trusted(views), others, tolerant=len(views) > 4)

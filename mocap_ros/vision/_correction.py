@@ -13,11 +13,10 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import brief_kernel
 from mocap_ros.settings.silhouette import SilhouetteSettings
+from mocap_ros.vision._colour_counts import ColourCounts, add_up_votes
 from mocap_ros.vision.silhouette import SilhouetteExtractor
 
 UNDECIDED = 128  # in a mask, beside 0 and 255
-_LEVELS = 32  # of each channel, finer in the dark
-_LEVEL_OF = np.minimum(np.sqrt(np.arange(256) / 255) * _LEVELS, _LEVELS - 1).astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -50,8 +49,14 @@ class Lesson:
     certain: Array  # the part of that which is beyond doubt
     others: Array  # other people's bodies
     loose: Array  # worn, held or sat on, and clear of the body
+    logits: Array  # the network's own mask: positive on the person
     nobody: Array  # surely no part of anybody
     anybody: Array  # wherever somebody may be, in the whole picture
+
+    def redrawn(self, mask: Array) -> Array:
+        """A mask of this very picture, with the person as the network drew them. What was UNDECIDED stays so."""
+        drawn = cv2.compare(cv2.resize(self.logits, mask.shape[::-1]), np.zeros(mask.shape, np.float32), cv2.CMP_GT)
+        return np.where((pixels_of(grown(self.others, 4), mask.shape) > 0) | (mask == UNDECIDED), mask, drawn)
 
 
 def cells_of(pixels: Array) -> Array:
@@ -78,33 +83,26 @@ class ThingColours:
     """
 
     def __init__(self) -> None:
-        self._people, self._things = np.zeros(_LEVELS**3, np.float32), np.zeros(_LEVELS**3, np.float32)
+        self._people, self._things = ColourCounts(_TUNING.kept), ColourCounts(_TUNING.kept)
         self.table: Array | None = None
 
     def learn(self, lesson: Lesson, shown: Array) -> None:
         """Count the colours of the cells that the lesson's mask has `shown` as foreground."""
-        for counts in (self._people, self._things):
-            counts *= (counts > 1e-3) * np.float32(_TUNING.kept)  # denormal numbers would be slow
-        _count(lesson.image, (lesson.person | lesson.others) & shown, 1.0, self._people)
-        things = solid(lesson.nobody & shown)
-        _count(lesson.image, things & grown(lesson.person, _TUNING.near_cells), 1.0, self._things)
-        _count(lesson.image, things, _TUNING.far_weight, self._things)
-        _count(lesson.image, solid(lesson.loose & shown), _TUNING.loose_weight, self._things)
+        image, nobody, least = lesson.image, solid(lesson.nobody & shown), _TUNING.least_thing_cells
+        self._people.fade()
+        self._things.fade()
+        self._people.add(image, (lesson.person | lesson.others) & shown)
+        self._things.add(image, nobody & grown(lesson.person, _TUNING.near_cells))
+        self._things.add(image, nobody, _TUNING.far_weight)
+        self._things.add(image, solid(lesson.loose & shown), _TUNING.loose_weight)
         self.table = None
-        if self._things.sum() > _TUNING.least_things * self._people.sum():
-            things, people = _blurred(self._things), _blurred(self._people)
-            self.table = (things > _TUNING.least_thing_cells).astype(np.uint8) + (
-                things > people + _TUNING.least_thing_cells
-            )
+        if self._things.counts.sum() > _TUNING.least_things * self._people.counts.sum():
+            things = self._things.blurred()
+            self.table = (things > least).astype(np.uint8) + (things > self._people.blurred() + least)
 
     def forget(self) -> None:
         """Take nothing for a thing: a newcomer's colours may have been taken for one's."""
-        self._things[:], self.table = 0.0, None
-
-
-def _blurred(counts: Array) -> Array:
-    blurred = cv2.GaussianBlur(counts.reshape((_LEVELS,) * 3), (3, 3), 0)
-    return np.asarray(cv2.GaussianBlur(blurred.reshape(-1, _LEVELS), (3, 1), 0).ravel())
+        self._things.counts[:], self.table = 0.0, None
 
 
 class MaskCorrection:
@@ -149,7 +147,7 @@ class MaskCorrection:
         if moved_px is not None and self._beside is not None:
             shift = np.c_[np.eye(2), np.round(moved_px / 2)]
             things = cv2.warpAffine(self._beside, shift, things.shape[::-1], flags=cv2.INTER_NEAREST)
-        _look_up(image, foreground, self._things.table, things)
+        add_up_votes(image, foreground, self._things.table, things)
         mask = foreground.copy()
         _leave_undecided(grown(solid(things), 1), mask)
         return mask
@@ -183,7 +181,7 @@ class MaskCorrection:
                 self._guessed |= hidden
             if self._own_cells is not None:
                 self._own_cells |= unmoved | grown(hidden, 2)
-                self._own_pixels = _pixels_of(self._own_cells, self._shape)
+                self._own_pixels = pixels_of(self._own_cells, self._shape)
         return (_area(missed) + _area(invented)) / area
 
     def _unmoved(self, lesson: Lesson, cells: Array) -> Array:
@@ -213,7 +211,7 @@ def warm_up_correction() -> None:
     correction, settings, mask = MaskCorrection(ThingColours()), SilhouetteSettings(), np.full((64, 64), 255, np.uint8)
     correction.foreground(image, mask, 0.0, settings)
     for time_s in (0.0, 1.0):
-        correction.learn(Lesson(time_s, image, mask, none, none, none, none, cells, none), settings)
+        correction.learn(Lesson(time_s, image, mask, none, none, none, none, none, cells, none), settings)
     correction.foreground(image, mask, 0.0, settings)
     correction.without_things(image, mask)
 
@@ -222,7 +220,8 @@ def _area(cells: Array) -> int:
     return cv2.countNonZero(cells)
 
 
-def _pixels_of(cells: Array, shape: tuple[int, ...]) -> Array:
+def pixels_of(cells: Array, shape: tuple[int, ...]) -> Array:
+    """A map of cells at the size of a picture."""
     return np.asarray(cv2.resize(cells, shape[1::-1], interpolation=cv2.INTER_NEAREST))
 
 
@@ -234,29 +233,8 @@ def _filled_in(image: Array, hidden: Array) -> Array:
         pixels = picture[2 * y : 2 * (y + height), 2 * x : 2 * (x + width)]
         nearest = cv2.distanceTransformWithLabels(box, cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL)[1]
         colours = cv2.blur(cells_of(pixels)[box == 0][nearest - 1], (3, 3))
-        pixels[:] = cv2.copyTo(_pixels_of(colours, pixels.shape), _pixels_of(box, pixels.shape), pixels.copy())
+        pixels[:] = cv2.copyTo(pixels_of(colours, pixels.shape), pixels_of(box, pixels.shape), pixels.copy())
     return picture
-
-
-@brief_kernel
-def _bin(image: Array, y: int, x: int) -> int:
-    pixel = image[2 * y, 2 * x]
-    return int((_LEVEL_OF[pixel[0]] * _LEVELS + _LEVEL_OF[pixel[1]]) * _LEVELS + _LEVEL_OF[pixel[2]])
-
-
-@brief_kernel
-def _count(image: Array, cells: Array, weight: float, counts: Array) -> None:
-    for y in range(cells.shape[0]):
-        for x in range(cells.shape[1]):
-            if cells[y, x]:
-                counts[_bin(image, y, x)] += weight
-
-
-@brief_kernel
-def _look_up(image: Array, mask: Array, table: Array, cells: Array) -> None:
-    for y in range(cells.shape[0]):
-        for x in range(cells.shape[1]):
-            cells[y, x] = mask[2 * y, 2 * x] != 0 and table[_bin(image, y, x)] + cells[y, x] >= 2
 
 
 @brief_kernel

@@ -18,6 +18,7 @@ from mocap_ros.errors import MocapError
 from mocap_ros.methods._first_pose import FirstPoseFinder
 from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
+from mocap_ros.settings._network import NetworkSettings
 from mocap_ros.settings.contour import ContourSettings
 from mocap_ros.tracking._tuning import FIT
 from mocap_ros.tracking.contour import ContourTracker
@@ -266,7 +267,9 @@ def test_time_that_runs_back_starts_afresh_under_the_same_id():
     assert ids(estimates) == {1}
 
 
-def test_one_camera_is_refused():
-    rig, _, _ = filmed()
+def test_one_camera_is_refused_without_the_network_or_without_images():
+    rig, observations, _ = filmed()
+    with pytest.raises(MocapError, match="needs images"):
+        tracked(Rig(rig.cameras[:1], rig.volume), [Observation(0.0, observations[0].views[:1])])
     with pytest.raises(MocapError, match="at least two cameras"):
-        ContourTracker(Rig(rig.cameras[:1], rig.volume), Settings())
+        ContourTracker(Rig(rig.cameras[:1], rig.volume), Settings(network=NetworkSettings(enabled=False)))

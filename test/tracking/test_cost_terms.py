@@ -328,7 +328,7 @@ def see_keypoints(fitter, views, places, spread_m=0.02):
             view.camera.centre,
             view.camera.rays(view.camera.project(places)),
         )
-    keypoints.sharpness[:] = 1 / spread_m
+    keypoints.sharpness[:-1] = 1 / spread_m
 
 
 def test_the_keypoint_term_by_pose_and_shape(fitted):
@@ -360,7 +360,7 @@ def test_the_search_the_score_and_the_journal_all_take_in_a_term_that_only_the_l
     journal.add(0.0, {}, [Subject(1, fitter, state, 0.0)])
     journal.load(journal.stretches[0].entries[0], other)
     assert other.judge(state) == pytest.approx(fitter.judge(state))
-    assert other.evidence.keypoints.sharpness.all()
+    assert other.evidence.keypoints.sharpness[:-1].all()
 
 
 def test_rays_meet_at_their_keypoints_although_one_is_far_off(fitted):

@@ -118,7 +118,8 @@ class Room:
         if teach:
             body, near = cells_of(cells), grown(cells_of(cells), 2)
             self.correction.learn(
-                Lesson(self.time_s, image, mask, body, body, 0 * body, 0 * body, 1 - near, near), self.settings
+                Lesson(self.time_s, image, mask, body, body, 0 * body, 0 * body, 0 * body, 1 - near, near),
+                self.settings,
             )
         return corrected
 

@@ -9,6 +9,7 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.body.skeleton import ARM_COUNT, CAPSULE_CHAINS
 from mocap_ros.compiled import brief_kernel
+from mocap_ros.rig.camera import Camera
 from mocap_ros.tracking._cameras.alignment import Alignment
 from mocap_ros.tracking._evidence.silhouette import CELL_PX, FAR, FOREGROUND, GRID, HIDDEN_BLOCK_PX
 from mocap_ros.tracking._fit.fitter import Fitter
@@ -28,16 +29,18 @@ class Room:
         self.hidden_depths = [np.zeros((0, 0), np.float32) for _ in names]
         self.alignment = Alignment(len(names))
         self._hiding: set[int] = set()  # the cameras from which something has hidden people
+        self._cameras: list[Camera | None] = [None] * len(names)
         self._has_shown: set[int] = set()
         self._distrusted_s = np.zeros(len(names))
         self._warned = [False] * len(names)
 
     def prepare(self, views: Sequence[View | None]) -> None:
-        """Give each view a map of its own size."""
+        """Give each view a map of its own size, which a camera loses when it moves."""
         for c, view in enumerate(views):
             if view is not None and view.mask is not None:
                 shape = (view.mask.shape[0] // HIDDEN_BLOCK_PX + 1, view.mask.shape[1] // HIDDEN_BLOCK_PX + 1)
-                if self.hidden_depths[c].shape != shape:
+                has_moved, self._cameras[c] = view.camera.has_moved_from(self._cameras[c]), view.camera
+                if self.hidden_depths[c].shape != shape or has_moved:
                     self.hidden_depths[c] = np.full(shape, FAR, np.float32)
 
     def trusted(self, views: Sequence[View | None]) -> list[View | None]:

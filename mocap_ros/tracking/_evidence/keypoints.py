@@ -20,6 +20,7 @@ class Rays:
     origin: Array
     directions: Array
     visibility: Array
+    depths_m: Array  # the network's guess of how far each lies beyond the hips
 
     @property
     def across(self) -> Array:
@@ -44,7 +45,8 @@ class Rays:
 
 def rays_of(camera: Camera, reading: Reading) -> Rays:
     """The reading's keypoints in the world."""
-    return Rays(camera.centre, camera.rays(reading.pixels), reading.visibility)
+    directions = camera.rays(reading.pixels)
+    return Rays(camera.centre, directions, reading.visibility, reading.lifted_m[:, 2])
 
 
 def meeting_points(keypoints: Keypoints, guess: Array) -> Array:
@@ -62,9 +64,13 @@ def meeting_points(keypoints: Keypoints, guess: Array) -> Array:
 
 
 class KeypointMemory:
-    """Each camera's last rays. They move on with the body as it moved then, and blur with age."""
+    """Each camera's last rays. They move on with the body as it moved then, and blur with age.
+
+    One more set of rays runs across a camera's, at the depths that the network guesses, while no other camera helps.
+    """
 
     def __init__(self, cameras: int) -> None:
+        cameras += 1
         self.times_s = np.full(cameras, -math.inf)
         self._origins, self._directions, self._velocities = np.zeros((3, cameras, KEYPOINT_COUNT, 3))
         self._variances, self._blurs = np.ones((2, cameras, KEYPOINT_COUNT))
@@ -79,6 +85,20 @@ class KeypointMemory:
         self._blurs[c] = (
             KEYPOINTS.blur_m_per_s + KEYPOINTS.blur_of_speed * speeds + KEYPOINTS.blur_of_mean_speed * speeds.mean()
         )
+
+    def add_depths(self, c: int, rays: Rays, keypoints: Array) -> None:
+        """Keep the depths of the reading just added, about the middle of the body's `keypoints` then."""
+        distances = ((keypoints - rays.origin) * rays.directions).sum(axis=1)
+        distances = rays.depths_m + (distances - rays.depths_m)[:12].mean()
+        upwards = rays.across[:, 2] + 1e-9
+        self._origins[-1] = rays.origin + distances[:, None] * rays.directions
+        self._directions[-1] = upwards / np.linalg.norm(upwards, axis=1, keepdims=True)
+        self.times_s[-1], self._velocities[-1], self._blurs[-1] = (
+            self.times_s[c],
+            self._velocities[c],
+            KEYPOINTS.blur_m_per_s,
+        )
+        self._variances[-1] = np.where(rays.visibility > 0, KEYPOINTS.depth_spread_m**2, np.inf)
 
     def fill(self, keypoints: Keypoints, time_s: float) -> None:
         """Write the rays as they are at `time_s`."""

@@ -44,7 +44,10 @@ class Edges(NamedTuple):
 
 
 class Keypoints(NamedTuple):
-    """The rays on which a pose network has seen the person's keypoints, moved on to this instant."""
+    """The rays on which a pose network has seen the person's keypoints, moved on to this instant.
+
+    After the cameras' rays comes one more set, which stands for a guess of depth.
+    """
 
     origins: Array  # (cameras, keypoints, 3)
     directions: Array  # (cameras, keypoints, 3), of unit length
@@ -96,7 +99,7 @@ def empty_evidence(cameras: int) -> Evidence:
         _empty_edges(cameras),
         np.full((cameras, MAX_POINTS), FAR, np.float32),
         np.full((cameras, GRID, GRID), FAR, np.float32),
-        _empty_keypoints(cameras),
+        _empty_keypoints(cameras + 1),
     )
 
 

@@ -16,8 +16,8 @@ from mocap_ros.tracking._fit.quality import Quality
 from mocap_ros.tracking._fit.terms.keypoints import miss_of
 
 HALF_CONFIDENCE_M = 0.05
-# Metres of expected error for each unit of a sign. benchmarks/confidence.py fits all but the last, which no truth
-# can give: a joint that nothing shows is never to be trusted.
+# Metres of expected error for each unit of a sign. benchmarks/confidence.py fits all but the last two, of which
+# the takes have too little truth: what nothing shows, or only one camera, is never to be trusted.
 FACTORS_M = {
     "spread": 1.36,  # how loosely the fit holds the joint, in metres
     "misfit": 0.112,  # the share of its limb that lies off the foreground
@@ -25,6 +25,7 @@ FACTORS_M = {
     "hidden": 0.021,  # from 0 if the masks of two cameras show the joint, to 1 if none does
     "keypoint miss": 0.036,  # in metres
     "unseen": 0.1,  # hidden, and without keypoints
+    "depth": 0.05,  # 1 while a single camera shows the person
 }
 _FACTORS_M = np.array(list(FACTORS_M.values()))
 _MOST_UNEXPLAINED, _LARGEST_MISS_M = 0.3, 0.3
@@ -95,7 +96,8 @@ def error_signs(spreads_m: Array, quality: Quality, sightings: Array | None = No
     views, keypoints, misses_m = np.outer((2, 0, 0), np.ones(len(spreads_m))) if sightings is None else sightings
     hidden, unguided = np.maximum(0.0, 1 - views / 2) ** 2, 1 / (1 + keypoints)
     misfit, unexplained = 1 - quality.chain_fits[_CHAINS], min(quality.unexplained, _MOST_UNEXPLAINED) * unguided
-    return np.array([spreads_m, misfit, unexplained, hidden, misses_m, (hidden * unguided) ** 2])
+    depth = np.full(len(spreads_m), float(not quality.has_depth))
+    return np.array([spreads_m, misfit, unexplained, hidden, misses_m, (hidden * unguided) ** 2, depth])
 
 
 def joint_confidence(spreads_m: Array, quality: Quality, sightings: Array | None = None) -> Array:

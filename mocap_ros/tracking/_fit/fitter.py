@@ -1,5 +1,6 @@
 """One person's evidence for one instant, and the operations on hypotheses about it."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.body.posing import LIMB_ENTRIES, LIMB_ENTRY_COUNTS
 from mocap_ros.body.skeleton import (
+    ARM_COUNT,
     CAPSULE_CHAINS,
     CAPSULE_COUNT,
     LIMB_COUNT,
@@ -45,9 +47,17 @@ _NO_SCOPE = Scope(np.arange(0), _ALL)
 _NO_IMAGE = np.zeros((0, 0, 3), np.uint8)
 
 
+@functools.cache
+def pose_scope_without(legs: tuple[bool, bool]) -> Scope:
+    """The whole pose, with the left leg, the right one or both kept from the outline: they would only be misled."""
+    return Scope(POSE_SCOPE.entries, ~np.isin(CAPSULE_CHAINS, ARM_COUNT + np.flatnonzero(legs)))
+
+
 def no_expectation() -> Expectation:
     """Nothing is known of the motion, and the shape is anybody's."""
-    return Expectation(np.zeros((SPHERE_COUNT, 4)), np.zeros((POSE_SIZE, 2)), np.zeros(SHAPE_SIZE), np.eye(SHAPE_SIZE))
+    return Expectation(
+        np.zeros((SPHERE_COUNT, 4)), np.zeros((POSE_SIZE, 2)), np.zeros(SHAPE_SIZE), np.eye(SHAPE_SIZE), np.zeros(1)
+    )
 
 
 _NO_EXPECTATION = no_expectation()

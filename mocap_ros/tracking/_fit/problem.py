@@ -21,6 +21,7 @@ class Expectation(NamedTuple):
     pose: Array  # (pose size, 2): the predicted pose, and 1 / its spread
     shape: Array
     shape_precision: Array
+    ground: Array = np.zeros(1)  # 1 / the spread of the lowest sphere from the floor, or 0 if it may be in the air
 
 
 class Normal(NamedTuple):

@@ -28,6 +28,11 @@ class Quality:
     overlaps: Array  # (cameras, 2): the intersection and the union of each mask with the body, in cells
     cost: float = 0.0  # of all terms together
 
+    @property
+    def has_depth(self) -> bool:
+        """Whether two cameras or more show the body."""
+        return sum(cells > QUALITY.obstructed_cells for cells in self.overlaps[:, 0].tolist()) >= 2
+
 
 @loop_kernel
 def _find_hidden(weights: Array, tally: Array, hidden: Array) -> None:

@@ -6,13 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body._keypoints import MIRROR_KEYPOINTS
+from mocap_ros.body._keypoints import KEYPOINT, KEYPOINT_COUNT, MIRROR_KEYPOINTS
 from mocap_ros.tracking._evidence.keypoints import Rays, rays_of
-from mocap_ros.tracking._guidance.bodies import Body, lesson_of
+from mocap_ros.tracking._guidance.bodies import HIPS, Body, lesson_of
 from mocap_ros.tracking._tuning import LESSONS, READING
 from mocap_ros.tracking.interface import View
 from mocap_ros.vision._correction import Lesson
 from mocap_ros.vision._network import Crop, PoseNetwork
+
+_KNEES = [KEYPOINT["left_knee"], KEYPOINT["right_knee"]]
+_BELOW_THE_HIPS = [k for name, k in KEYPOINT.items() if name.endswith(("knee", "ankle", "heel", "toe"))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +35,17 @@ def read_person(
     assert view.image is not None
     reading = network.read(view.image, crop)
     rays = rays_of(view.camera, reading)
+    rays = replace(rays, visibility=rays.visibility * ~_is_made_up(view, rays, body))
     disagreement_m, misses_m = rays.disagreement_m(body.keypoints), rays.misses_m(body.keypoints)
-    if any(rays.disagreement_m(other.keypoints) < min(disagreement_m, READING.same_person_m) for other in others):
+    if any(rays.disagreement_m(other.keypoints) < min(disagreement_m, READING.astray_m) for other in others):
         return Answer(None, misses_m, None, False)
     # The score is often low for good keypoints, so a close agreement will do as well.
-    limit_m = READING.same_person_m if reading.score > READING.least_score else READING.close_m
+    limit_m = READING.astray_m if reading.score > READING.least_score else READING.close_m
     if disagreement_m > limit_m or reading.score < READING.hopeless_score:
         return Answer(None, misses_m, None, True)
     visibility = rays.visibility * ~_is_anothers(view, rays, misses_m, body, others)
-    return Answer(replace(rays, visibility=visibility), misses_m, lesson_of(time_s, view, reading, body, others), False)
+    lesson = lesson_of(time_s, view, reading, body, others) if disagreement_m < READING.same_person_m else None
+    return Answer(replace(rays, visibility=visibility), misses_m, lesson, False)
 
 
 def _is_anothers(view: View, rays: Rays, misses_m: Array, body: Body, others: Sequence[Body]) -> Array:
@@ -55,3 +60,11 @@ def _is_anothers(view: View, rays: Rays, misses_m: Array, body: Body, others: Se
         covers = (centres**2).sum(axis=1) - along**2 < (other.spheres[:, 3] + LESSONS.clothes_m) ** 2
         taken |= (nearest_m < misses_m) | (covers & (along < distances)).any(axis=1)
     return taken
+
+
+def _is_made_up(view: View, rays: Rays, body: Body) -> Array:
+    """Shown half a person, the network often draws legs into them, and is sure of these."""
+    hips_m = min(rays.misses_m(each)[HIPS].mean() for each in (body.keypoints, body.keypoints[MIRROR_KEYPOINTS]))
+    made_up = np.zeros(KEYPOINT_COUNT, np.bool_)
+    made_up[_BELOW_THE_HIPS] = hips_m > READING.same_person_m or not view.camera.sees(body.keypoints[_KNEES]).any()
+    return made_up

@@ -14,16 +14,18 @@ from mocap_ros.tracking._tuning import READING, SEARCH
 from mocap_ros.tracking.interface import View
 
 
-def reading_rate_hz(subject: Subject, time_s: float) -> float:
+def reading_rate_hz(subject: Subject) -> float:
     """A routine rate while the masks bear the fit out, and more for each sign that they do not."""
     quality, doubt = subject.quality, subject.doubt
+    cells = subject.fitter.tally[:, :UNEXPLAINED, : UNSEEN + 1].sum(axis=1)
     signs = (
         (1 - quality.fit) / READING.usual_misfit,
         quality.unexplained / READING.usual_unexplained,
         float(subject.spreads_m[3:].max()) / READING.usual_spread_m,
         float(doubt.mask_errors.max()) / READING.usual_mask_error,
         doubt.surprise / READING.usual_surprise,
-        doubt.undecided / READING.usual_unseen,
+        float(((cells[:, UNSEEN] + 1) / (cells.sum(axis=1) + 1)).min()) / READING.usual_unseen,
+        3.0 * (not quality.has_depth),
         doubt.refutations,
     )
     return READING.routine_hz + READING.doubt_hz * sum(max(0.0, sign - 1) for sign in signs)
@@ -68,21 +70,23 @@ class SearchSchedule:
     ) -> int | None:
         """The camera to search now, if any. In a `busy` room the masks may miss a newcomer."""
         usable = {c: view for c, view in enumerate(views) if view is not None and view.image is not None}
-        if len(usable) < 2 or time_s < self._glance_s:
+        enough = min(2, len(views))
+        if len(usable) < enough or time_s < self._glance_s:
             return None
         self._glance_s = time_s + (SEARCH.glance_s if subjects else SEARCH.first_pause_s) - 1e-3
         shares = self._unexplained(usable, subjects)
-        second = sorted(shares.values())[-2]
+        second = sorted(shares.values())[-enough]
         if second > max(SEARCH.least_blob, SEARCH.growth * self._most_unexplained):
             self.hurry()
         self._most_unexplained = max(SEARCH.fading * self._most_unexplained, second)
-        blind = sum(view.mask is not None for view in usable.values()) < 2
+        blind = sum(view.mask is not None for view in usable.values()) < enough
         if second >= SEARCH.least_blob and time_s >= self._urgent_s:
             self._urgent_s = time_s + self._urgent_pause_s - 1e-3
             self._urgent_pause_s = min(2 * self._urgent_pause_s, SEARCH.busy_pause_s)
             cameras = [c for c, share in shares.items() if share >= SEARCH.least_blob]
         elif time_s >= self._routine_s:
-            longest_s = SEARCH.glance_s if blind else SEARCH.busy_pause_s if busy else SEARCH.longest_pause_s
+            longest_s = SEARCH.busy_pause_s if busy else SEARCH.longest_pause_s
+            longest_s = SEARCH.glance_s if blind and not subjects else longest_s
             self._routine_pause_s = min(2 * self._routine_pause_s, longest_s)
             cameras = list(usable)
         else:
@@ -95,7 +99,7 @@ class SearchSchedule:
     @staticmethod
     def _unexplained(views: Mapping[int, View], subjects: Sequence[Subject]) -> dict[int, float]:
         """The share of each picture that shows somebody new, or something."""
-        bodies = [Body(subject.spheres, subject.keypoints) for subject in subjects]
+        bodies = [subject.spheres for subject in subjects]
         return {
             c: 0.0 if view.mask is None else 4 * cv2.countNonZero(unexplained_cells(view, bodies)) / view.mask.size
             for c, view in views.items()

@@ -7,9 +7,10 @@ import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body._keypoints import MIRROR_KEYPOINTS
-from mocap_ros.body.posing import state_from_joints
-from mocap_ros.body.template import stature_of
+from mocap_ros.body._keypoints import KEYPOINT, MIRROR_KEYPOINTS
+from mocap_ros.body.posing import joints_of, state_from_joints
+from mocap_ros.body.skeleton import POSE_SIZE, empty_body, pose_body
+from mocap_ros.body.template import MODEL, rest_state, stature_of
 from mocap_ros.rig.camera import Camera
 from mocap_ros.tracking._evidence.keypoints import Rays, rays_of
 from mocap_ros.tracking._guidance.bodies import HIPS, SHOULDERS, Body, covered_cells, crop_for, share_in_view
@@ -17,6 +18,8 @@ from mocap_ros.tracking._tuning import DETECTION, READING, SEARCH
 from mocap_ros.tracking.interface import View
 from mocap_ros.vision._correction import cells_of, solid
 from mocap_ros.vision._network import Crop, PoseNetwork, Reading
+
+_SOLES = [KEYPOINT[f"{side}_{part}"] for side in ("left", "right") for part in ("heel", "toe")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,7 @@ class Found:
     is_facing_sure: bool
 
 
-def unexplained_cells(view: View, bodies: Sequence[Body]) -> Array:
+def unexplained_cells(view: View, bodies: Sequence[Array]) -> Array:
     """The solid foreground that lies clear of these bodies."""
     assert view.mask is not None
     return solid(cells_of(view.mask) & 1 & ~covered_cells(view.camera, bodies, SEARCH.halo_m))
@@ -56,8 +59,11 @@ class _Candidate:
 
     @property
     def joints(self) -> Array:
-        """(15, 3), with NaN for the limb joints that fewer than two pictures hold."""
-        joints, placed = np.full((15, 3), np.nan), np.sum([rays.visibility[:12] > 0 for rays in self.rays], axis=0) >= 2
+        """(15, 3), with NaN for the limb joints on which no two pictures agree."""
+        joints = np.full((15, 3), np.nan)
+        agree = [(rays.visibility > 0) & (rays.misses_m(self.keypoints) < SEARCH.agreement_m) for rays in self.rays]
+        placed = np.sum(agree, axis=0)[:12] >= min(2, len(self.rays))
+        placed[[8, 11]] &= placed[[7, 10]]  # an ankle without its knee is made up
         placed[HIPS + SHOULDERS] = True
         joints[3:][placed] = self.keypoints[:12][placed]
         if 2 * self.exchanged > len(self.rays):
@@ -68,8 +74,11 @@ class _Candidate:
 class Search:
     """One look for people whom nobody tracks. It reads only what it is given, so it may run on any thread."""
 
-    def __init__(self, network: PoseNetwork, views: Sequence[View | None], bodies: Sequence[Body]) -> None:
-        self._network, self._bodies, self.runs = network, list(bodies), 0
+    def __init__(
+        self, network: PoseNetwork, views: Sequence[View | None], bodies: Sequence[Body], stature_m: float
+    ) -> None:
+        self._network, self._bodies, self.runs = network, [body.spheres for body in bodies], 0
+        self._is_alone, self._stature_m = len(views) == 1, stature_m
         self._views = {c: (view, view.image) for c, view in enumerate(views) if view and view.image is not None}
         self._known = [body.keypoints for body in bodies]
         self._unmatched: list[tuple[int, Reading]] = []  # people who were seen in one camera only
@@ -139,14 +148,18 @@ class Search:
                 other = self._read(c, crop)
                 misses += not (other and person.take(c, self._views[c][0].camera, other))
         # Among several people two views may well agree by chance.
-        if len(person.readings) < (3 if misses >= 2 and (self._known or self._unmatched) else 2):
+        if self._is_alone:
+            person.keypoints = _at_true_distance(camera, person, self._stature_m)
+        elif len(person.readings) < (3 if misses >= 2 and (self._known or self._unmatched) else 2):
             self._unmatched.append((first, reading))
             return None
         state, trunk = state_from_joints(person.joints), person.keypoints[HIPS + SHOULDERS].mean(axis=0)
+        if self._is_alone and self._stature_m:
+            state[POSE_SIZE] = rest_state(self._stature_m)[POSE_SIZE]
         gaps_m = [np.linalg.norm(known[HIPS + SHOULDERS].mean(axis=0) - trunk) for known in self._known]
         if not DETECTION.statures_m[0] < stature_of(state) < DETECTION.statures_m[1]:
             return None
-        if min(gaps_m, default=np.inf) < SEARCH.same_place_m:
+        if _misfit_m(state, person.joints) > SEARCH.most_misfit_m or min(gaps_m, default=np.inf) < SEARCH.same_place_m:
             return None
         self._known.append(person.keypoints)
         return Found(state, person.readings, is_facing_sure=not person.exchanged and len(person.rays) > 2)
@@ -189,6 +202,22 @@ def _from_one_view(camera: Camera, reading: Reading, rays: Rays) -> Array:
     hips = np.linalg.solve(across.sum(axis=0), (across @ (rays.origin - lifted)[..., None]).sum(axis=0))[:, 0]
     distances = ((hips + lifted - rays.origin) * rays.directions).sum(axis=1, keepdims=True).clip(0.2)
     return np.asarray(rays.origin + distances * rays.directions)
+
+
+def _at_true_distance(camera: Camera, person: _Candidate, stature_m: float) -> Array:
+    """One camera's keypoints, moved along their rays to suit the stature if that is given, or else the floor."""
+    ways, seeming_m = person.keypoints - camera.centre, stature_of(state_from_joints(person.joints))
+    scale = stature_m / seeming_m or 1.0
+    if not stature_m and person.rays[0].visibility[_SOLES].min() > 0.5 and (drop_m := -ways[_SOLES, 2].min()) > 0:
+        on_floor = (camera.centre[2] - SEARCH.sole_m) / drop_m
+        scale = on_floor if DETECTION.statures_m[0] < on_floor * seeming_m < DETECTION.statures_m[1] else 1.0
+    return np.asarray(camera.centre + scale * ways)
+
+
+def _misfit_m(state: Array, joints: Array) -> float:
+    """How far the joints are from those of the likeliest body for them."""
+    pose_body(MODEL, state, body := empty_body(MODEL))
+    return float(np.nanmean(np.linalg.norm(joints_of(body) - joints, axis=1)))
 
 
 def _triangulated(seen: Sequence[Rays], guess: Array) -> tuple[Array, float]:

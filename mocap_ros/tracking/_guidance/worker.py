@@ -1,4 +1,4 @@
-"""The thread on which the network runs, beside the tracker's."""
+"""Where the network runs: at once, or on a thread beside a tracker that cannot wait."""
 
 import os
 from collections.abc import Callable
@@ -17,8 +17,11 @@ def _thread(process_id: int) -> ThreadPoolExecutor:
 class Job(Generic[Answer]):
     """A piece of work that begins when it is made. A copy of it waits, and holds the answer."""
 
-    def __init__(self, work: Callable[[], Answer]) -> None:
-        self._future = _thread(os.getpid()).submit(work)
+    def __init__(self, work: Callable[[], Answer], in_background: bool) -> None:
+        if in_background:
+            self._future = _thread(os.getpid()).submit(work)
+        else:
+            self.__setstate__({"answer": work()})
 
     def __getstate__(self) -> dict[str, Any]:
         return {"answer": self.answer()}

@@ -13,7 +13,7 @@ from mocap_ros.body.template import STATURE_SPREAD
 from mocap_ros.tracking._evidence.colour import colour_distance, learn_colours
 from mocap_ros.tracking._fit.fitter import POSE_SCOPE, Fitter
 from mocap_ros.tracking._person.subject import Subject
-from mocap_ros.tracking._tuning import DETECTION, IDS, READING
+from mocap_ros.tracking._tuning import DETECTION, FIT, IDS, READING
 
 SAME_STATURE = IDS.same_stature / STATURE_SPREAD  # in units of the shape
 
@@ -50,15 +50,19 @@ class Roster:
 
     def admit(self, fitter: Fitter, state: Array, time_s: float) -> Subject:
         """Track someone just found: under their old id and with their old shape, if they were lost a moment ago."""
+        for subject in list(self.present):
+            is_astray = subject.doubt.refutations > 0 or subject.quality.fit < FIT.good_fit
+            if is_astray and math.dist(subject.state[:3], state[:3]) < IDS.same_place_m:
+                self._dismiss(subject)  # this is who it was meant to be
         fitter.judge(state)
         learn_colours(fitter.evidence, fitter.picture, np.ones(6), fitter.palette)
         self._absent = [old for old in self._absent if time_s - old.time_s < IDS.memory_s]
-        known = min(self._absent, key=lambda old: _unlikeness(old, fitter, state), default=None)
-        if known is not None and _unlikeness(known, fitter, state) < math.inf:
+        known = min(self._absent, key=lambda old: _unlikeness(old, fitter, state, time_s), default=None)
+        if known is not None and _unlikeness(known, fitter, state, time_s) < math.inf:
             self._absent.remove(known)
             subject = known
             subject.fitter, subject.arrived_s = fitter, time_s
-            subject.adopt(state)
+            subject.adopt(state, misjudged=abs(known.state[POSE_SIZE] - state[POSE_SIZE]) > SAME_STATURE)
             subject.restart(subject.state, time_s)
         else:
             given = self._best_given_shape(fitter, state)
@@ -98,7 +102,11 @@ class Roster:
             if quality.support > IDS.weak_support * quality.views:
                 record.supported_s = subject.time_s
             unsupported = subject.time_s > record.supported_s + IDS.weak_for_s
-            faded = quality.fit < IDS.lost_fit or quality.views < IDS.lost_views or unsupported
+            faded = (
+                quality.fit < IDS.lost_fit
+                or quality.views < min(IDS.lost_views, len(quality.overlaps) / 2)
+                or unsupported
+            )
             confirmed = (
                 subject.time_s < subject.doubt.confirmed_s + READING.confirmed_for_s
                 and quality.views > IDS.confirmed_views
@@ -124,10 +132,11 @@ class Roster:
             self._past_shapes.popitem(last=False)
 
 
-def _unlikeness(old: Subject, fitter: Fitter, state: Array) -> float:
+def _unlikeness(old: Subject, fitter: Fitter, state: Array, time_s: float) -> float:
     """How unlike someone just found is to someone lost; infinite if they cannot be the same."""
     stature = abs(old.state[POSE_SIZE] - state[POSE_SIZE]) / SAME_STATURE
     colours = np.nan_to_num(colour_distance(old.fitter.palette, fitter.palette)) / IDS.same_colours
-    if max(stature, colours) > 1:
+    has_stayed = time_s - old.time_s < IDS.same_moment_s and math.dist(old.state[:3], state[:3]) < IDS.same_place_m
+    if max(stature, colours) > 1 and not has_stayed:
         return math.inf
     return float(stature + colours + IDS.unlikeness_per_m * np.linalg.norm(old.state[:2] - state[:2]))

@@ -19,7 +19,8 @@ class Doubt:
         self.confirmed_s = -math.inf
         self.refutations = 0  # in a row
         self.surprise = 0.0  # how far the worst limb lay from its visible keypoints lately, in spreads
-        self.undecided = 0.0  # the share of the body that the least hindered camera cannot judge
+        self._leg_visibility = np.full((cameras, 2), np.nan)  # of the knee or the ankle, in each camera's last reading
+        self.unseen_legs = (False, False)
         self.is_contradicted = False  # by the last reading, so that its hypothesis is worth a try
         self.failures = np.zeros(cameras)  # in a row, of each camera to show the person
         self.mask_errors = np.zeros(cameras)  # at each camera's last lesson, as a share of the person
@@ -34,3 +35,8 @@ class Doubt:
             spreads = (misses_m / KEYPOINT_SPREADS_M * rays.visibility**2)[:12].reshape(4, 3)[:, 1:].mean(axis=1)
             self.surprise += (min(float(spreads.max()), READING.most_surprise) - self.surprise) / 2
             self.is_contradicted = bool(spreads.max() > READING.contradiction)
+            self._leg_visibility[c] = (
+                (rays.visibility * (misses_m < READING.astray_m))[6:12].reshape(2, 3)[:, 1:].max(axis=1)
+            )
+            left, right = np.nanmax(self._leg_visibility, axis=0) < READING.least_visibility
+            self.unseen_legs = bool(left), bool(right)

@@ -1,6 +1,7 @@
 """Ways out of a wrong fit. Each tries other hypotheses, and replaces the state only by a clear winner."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -123,6 +124,11 @@ def follow_keypoints(fitter: Fitter, state: Array) -> bool:
             fitter.descend(turned, POSE_SCOPE, RECOVERY.turning_m)
             if _challenge(fitter, state, cost, turned) < cost:
                 return True
+        trunk_way = (places - present)[[0, 3, 6, 9]].mean(axis=0)
+        if np.linalg.norm(trunk_way) > RECOVERY.keypoint_distinct_m:
+            moved = np.r_[state[:3] + trunk_way, state[3:]]
+            fitter.descend(moved, POSE_SCOPE, RECOVERY.turning_m)
+            cost = _challenge(fitter, state, cost, moved)
         legs = [limb for limb in limbs if limb >= ARM_COUNT]
         arms = [limb for limb in limbs if limb < ARM_COUNT]
         for group in [each for each in (arms, legs) if len(each) == 2] + [[limb] for limb in limbs]:
@@ -146,12 +152,19 @@ class LimbWatch:
         self._due_s = time_s + np.array(RECOVERY.first_search_s)
         self._uncrossed_s = time_s - RECOVERY.routine_s[2] + RECOVERY.first_search_s[1]
 
-    def recover(self, fitter: Fitter, state: Array, quality: Quality, time_s: float) -> None:
+    def recover(
+        self,
+        fitter: Fitter,
+        state: Array,
+        quality: Quality,
+        time_s: float,
+        unseen_legs: Sequence[bool] = (False, False),
+    ) -> None:
         """Search where that is called for, and improve `state` in place."""
         trouble = quality.chain_trouble[:LIMB_COUNT]
         self._accepted = np.minimum(self._accepted + RECOVERY.trouble_creep_cells, trouble)
         limbs = ((trouble > self._accepted + RECOVERY.trouble_cells) | (time_s >= self._due_s)).nonzero()[0].tolist()
-        cost = None
+        limbs, cost = [limb for limb in limbs if limb < ARM_COUNT or not unseen_legs[limb - ARM_COUNT]], None
         for limb in sorted(limbs, key=lambda limb: quality.chain_fits[limb]):
             before, cost = state.copy(), search_limb(fitter, state, cost, limb)
             troubled = trouble[limb] > self._accepted[limb] + RECOVERY.trouble_cells
@@ -164,5 +177,6 @@ class LimbWatch:
             limbs and limbs[-1] >= ARM_COUNT and quality.chain_fits[2:4].min() < RECOVERY.sound_fit
         ):
             self._uncrossed_s = time_s
-            uncross_legs(fitter, state, cost)
+            if not any(unseen_legs):
+                uncross_legs(fitter, state, cost)
         fitter.pose(state)

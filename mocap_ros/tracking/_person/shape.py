@@ -32,6 +32,12 @@ class ShapeEstimate:
         self.measurements += 1
         return np.asarray(response)
 
-    def solve(self, frames: float) -> Array:
-        """The likeliest shape, with all frames together counting as `frames`: the model's errors repeat in each."""
-        return np.linalg.solve(self._information + np.eye(SHAPE_SIZE) / frames, self._pull)
+    def solve(self, frames: float, stature: float | None = None) -> Array:
+        """The likeliest shape, with all frames together counting as `frames`: the model's errors repeat in each.
+
+        A `stature`, in units of the shape, is kept as it is.
+        """
+        precision, pull = self._information + np.eye(SHAPE_SIZE) / frames, self._pull.copy()
+        if stature is not None:
+            precision[0], pull[0] = np.eye(SHAPE_SIZE)[0], stature
+        return np.linalg.solve(precision, pull)

@@ -14,7 +14,7 @@ from mocap_ros.tracking._cameras.room import Room
 from mocap_ros.tracking._evidence.colour import learn_colours
 from mocap_ros.tracking._evidence.keypoints import KeypointMemory
 from mocap_ros.tracking._fit.confidence import joint_confidence, joint_sightings, joint_spreads
-from mocap_ros.tracking._fit.fitter import POSE_SCOPE, Fitter, Rival
+from mocap_ros.tracking._fit.fitter import POSE_SCOPE, Fitter, Rival, pose_scope_without
 from mocap_ros.tracking._fit.quality import Quality, assess
 from mocap_ros.tracking._person.doubt import Doubt
 from mocap_ros.tracking._person.motion_model import extrapolate, measure_rates, measure_velocities, middle_of
@@ -84,22 +84,24 @@ class Subject:
         room.alignment.apply(fitter, self.sphere_velocities)
         expected.spheres[:] = self.spheres
         expected.spheres[:, 3] = 1 / (MOTION.place_spread_m + MOTION.place_spread_m_per_s * step_s)
+        expected.ground[0] = 0.0 if self.quality.has_depth else 1 / MOTION.ground_spread_m
         expected.pose[:, 0] = self.state[:POSE_SIZE]
         expected.pose[:, 1] = 1 / (MOTION.angle_spread_rad + MOTION.angle_spread_rad_per_s * step_s)
 
     def follow(self, views: Sequence[View | None], room: Room, rivals: Sequence[Rival]) -> None:
-        """Fit the predicted body to this frame, mend what is lost, and learn from the result."""
+        """Fit the predicted body to this frame, recover what is lost, and learn from the result."""
         fitter, state = self.fitter, self.state
         room.look(fitter, views, np.array(middle_of(self.spheres)), stature_of(state))
         fitter.leave_to_others(rivals)
         self.seen.fill(fitter.evidence.keypoints, self.time_s)
         stretch = min(FIT.most_stretch, max(1.0, self._step_s / FIT.widening_step_s))
+        scope = pose_scope_without(self.doubt.unseen_legs)
         fitter.descend(
-            state, POSE_SCOPE, FIT.coarse_m if self._step_s < FIT.long_step_s else np.multiply(stretch, FIT.wide_m)
+            state, scope, FIT.coarse_m if self._step_s < FIT.long_step_s else np.multiply(stretch, FIT.wide_m)
         )
         fitter.use_colours(views)
         fitter.survey()  # the last steps move the body by far less than a cell, so one drawing serves
-        fitter.descend(state, POSE_SCOPE, FIT.fine_m)
+        fitter.descend(state, scope, FIT.fine_m)
         self.spreads_m, self.quality = joint_spreads(fitter), assess(fitter)
         share = 1 - math.exp(-self._step_s / MOTION.velocity_time_s)
         measure_rates(state, self._last_pose, self._step_s, TOP_SPEEDS, share, self._velocity)
@@ -111,7 +113,7 @@ class Subject:
     def _recover(self) -> None:
         fitter, state = self.fitter, self.state
         followed, tally = state[:POSE_SIZE].copy(), fitter.tally.copy()
-        self._watch.recover(fitter, state, self.quality, self.time_s)
+        self._watch.recover(fitter, state, self.quality, self.time_s, self.doubt.unseen_legs)
         if self.doubt.is_contradicted:
             self.doubt.is_contradicted = False
             if follow_keypoints(fitter, state):
@@ -156,7 +158,11 @@ class Subject:
             room.alignment.measure(fitter, self.sphere_velocities)
             room.alignment.solve(FIT.align_frames)
         moved = np.abs(self.spheres - self._measured_spheres).max() > FIT.new_pose_m
-        if shape is not None and (beginning or (moved and shape.measurements < FIT.all_measurements)):
+        if (
+            shape is not None
+            and self.quality.has_depth
+            and (beginning or (moved and shape.measurements < FIT.all_measurements))
+        ):
             response = shape.measure(fitter, self.state, 3 / (shape.measurements + 3), FIT.fine_m[-1])
             change = shape.solve(FIT.shape_frames) - self.state[POSE_SIZE:]
             self.state += np.concatenate([response @ change, change])

@@ -76,9 +76,9 @@ def state_term(problem: Problem) -> float:
 
 @inline_kernel
 def sphere_term(problem: Problem) -> float:
-    """Spheres stay near their predicted places and above the floor."""
+    """Spheres stay near their predicted places and above the floor, which the lowest may be expected to touch."""
     expected, stiffness, pulls = problem.expected, problem.work.stiffness, problem.work.pulls
-    cost, spheres = 0.0, problem.work.body.spheres
+    cost, spheres, lowest = 0.0, problem.work.body.spheres, 0
     for s in range(SPHERE_COUNT):
         sharpness, squared = expected.spheres[s, 3], 0.0
         for k in range(3):
@@ -88,6 +88,7 @@ def sphere_term(problem: Problem) -> float:
         for k in range(3):
             stiffness[s, k] += robust * sharpness * sharpness
             pulls[s, k] += robust * sharpness * sharpness * (spheres[s, k] - expected.spheres[s, k])
+        lowest = s if spheres[s, 2] - spheres[s, 3] < spheres[lowest, 2] - spheres[lowest, 3] else lowest
         sunk = spheres[s, 2] - spheres[s, 3] + TERM.floor_slack_m
         if sunk < 0:
             loss, robust = cauchy(sunk / TERM.floor_spread_m, TERM.motion_outlier_spreads)
@@ -95,6 +96,13 @@ def sphere_term(problem: Problem) -> float:
             stiffness[s, 2] += robust / TERM.floor_spread_m**2
             pulls[s, 2] += robust * sunk / TERM.floor_spread_m**2
             pulls[s, 3] -= robust * sunk / TERM.floor_spread_m**2
+    lifted, sharpness = spheres[lowest, 2] - spheres[lowest, 3], expected.ground[0]
+    if lifted > 0 and sharpness > 0:
+        loss, robust = cauchy(lifted * sharpness, TERM.ground_outlier_spreads)
+        cost += loss
+        stiffness[lowest, 2] += robust * sharpness * sharpness
+        pulls[lowest, 2] += robust * sharpness * sharpness * lifted
+        pulls[lowest, 3] -= robust * sharpness * sharpness * lifted
     return cost
 
 
