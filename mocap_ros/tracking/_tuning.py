@@ -35,6 +35,7 @@ class _Fit:
     new_pose_m: float = 0.06  # the shape is measured again once any part has moved this far
     shape_frames: float = 2.0  # how many independent frames all measurements count as
     align_frames: float = 0.25
+    given_stature_spread: float = 0.03  # of the stature: hair, shoes and posture are the body's too
     judging_scale_m: float = 0.03
     most_stretch: float = 3.0
     colour_fit_power: int = 4  # a limb that fits badly teaches little of its colour
@@ -288,7 +289,7 @@ class _Reading:
     routine_hz: float = 0.4
     doubt_hz: float = 10.0  # more, for each sign of doubt that is twice its usual size
     moving_hz: float = 15.0  # more, for each camera that moves: its masks come from the lessons alone
-    moving_budgets: float = 2.0
+    lone_budgets: float = 4.0  # a single camera has the budget of so many: its outline says too little
     usual_misfit: float = 0.05
     usual_unexplained: float = 0.03
     usual_spread_m: float = 0.03
@@ -297,6 +298,12 @@ class _Reading:
     contradiction: float = 3.5
     most_surprise: float = 8.0
     usual_unseen: float = 0.08
+    misfit_time_s: float = 0.3
+    fair_misfit: float = 0.18
+    halving_misfit: float = 0.035
+    lone_halvings: int = 3  # while one camera sees them: a shadow at the feet would bring the whole body nearer
+    most_halvings: int = 6
+    twin_m: float = 0.4  # a reading of somebody so near counts against this track: both may follow one person
     longest_wait_s: float = 20.0
     crowding_m: float = 0.6  # another person this near to the line of sight may be read instead
     crop_margin: float = 1.3
@@ -359,7 +366,8 @@ class _Search:
     least_blob: float = 0.003  # of the picture
     halo_m: float = 0.1
     same_crop: float = 0.15
-    well_aimed: float = 0.25
+    size_weight: float = 0.5  # the network minds a crop's size less than its place
+    well_aimed: float = 0.2
     least_hope: float = 0.05
     most_views: int = 4
     most_misses: int = 2

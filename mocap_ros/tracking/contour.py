@@ -66,7 +66,7 @@ class ContourTracker(Tracker):
         step_s = time_s - self._time_s
         if not 0 <= step_s <= MOTION.longest_gap_s:
             self.reset()
-        self._time_s, step_s = time_s, min(max(step_s, 0.0), MOTION.longest_prediction_s)
+        self._time_s, step_s = time_s, step_s if 0 <= step_s <= MOTION.longest_gap_s else 0.0
         given = [view and _unless_flooded(view) for view in observation.views]
         if guide := self._guide_for(given, time_s):
             guide.take_answer(self.settings)
@@ -86,7 +86,7 @@ class ContourTracker(Tracker):
         if not guide:
             self._admit_from_masks(views)
         good = [subject.quality for subject in roster.present if subject.quality.fit > FIT.good_fit]
-        room.advance(views, good, step_s, is_learning=guide is not None)
+        room.advance(views, good, min(step_s, MOTION.longest_prediction_s), is_learning=guide is not None)
 
         people = tuple(subject.person() for subject in roster.present)
         trust = dict(zip(self.rig.names, room.trust.tolist(), strict=True))

@@ -98,7 +98,7 @@ class KeypointMemory:
             self._velocities[c],
             KEYPOINTS.blur_m_per_s,
         )
-        self._variances[-1] = np.where(rays.visibility > 0, KEYPOINTS.depth_spread_m**2, np.inf)
+        self._variances[-1] = np.where(np.arange(KEYPOINT_COUNT) < 12, KEYPOINTS.depth_spread_m**2, np.inf)
 
     def fill(self, keypoints: Keypoints, time_s: float) -> None:
         """Write the rays as they are at `time_s`."""

@@ -53,6 +53,13 @@ def pose_scope_without(legs: tuple[bool, bool]) -> Scope:
     return Scope(POSE_SCOPE.entries, ~np.isin(CAPSULE_CHAINS, ARM_COUNT + np.flatnonzero(legs)))
 
 
+@functools.lru_cache(maxsize=64)
+def _weights_at(weights: Weights, masks: float, keypoints: float) -> Weights:
+    """The weights times these factors. They are cached because kernels know their tuples by identity."""
+    factors = {"damping": 1.0, "keypoints": keypoints}
+    return Weights(*(factors.get(name, masks) * value for name, value in weights._asdict().items()))
+
+
 def no_expectation() -> Expectation:
     """Nothing is known of the motion, and the shape is anybody's."""
     return Expectation(
@@ -72,8 +79,7 @@ class Fitter:
     """
 
     def __init__(self, model: BodyModel, weights: Weights, cameras: int) -> None:
-        self.model, self.weights = model, weights
-        self.ranking_weights = weights._replace(keypoints=KEYPOINTS.ranking_weight * weights.keypoints)
+        self.model, self.weights, self._mask_share = model, weights, 1.0
         self.evidence = empty_evidence(cameras)
         self.work = empty_workspace(model, cameras)
         self.body, self.picture = self.work.body, self.work.picture
@@ -136,6 +142,15 @@ class Fitter:
         finally:
             self.expected, self.palette = expected, palette
 
+    def trust_masks(self, share: float) -> None:
+        """Let all that comes from the masks count by this share, against the keypoints and the priors."""
+        self._mask_share = share
+
+    @property
+    def ranking_weights(self) -> Weights:
+        """The weights by which whole hypotheses are compared."""
+        return _weights_at(self.weights, self._mask_share, KEYPOINTS.ranking_weight)
+
     def scaled(self, margin: float) -> float:
         """A margin between costs on four cameras, for this rig: a cost is a sum over cameras, and so is its noise."""
         return margin * math.sqrt(len(self.palette) / 4)
@@ -154,7 +169,7 @@ class Fitter:
         return self._solve(state, scope, np.array([scale_m], np.float64), False)
 
     def _solve(self, state: Array, scope: Scope, scales_m: Array, moving: bool) -> float:
-        weights = self.weights if len(scope.entries) else self.ranking_weights
+        weights = _weights_at(self.weights, self._mask_share, 1.0) if len(scope.entries) else self.ranking_weights
         self.cost = self._descend(
             self.model, state, self.evidence, self.expected, weights, scope, scales_m, self.work, moving
         )
@@ -181,7 +196,7 @@ class Fitter:
     def survey(self) -> float:
         """Count what `picture` explains into `tally`, and return the cost of what it does not."""
         self.is_surveyed = True
-        return self._survey(self.evidence, self.picture, self.palette, self.weights, self.tally)
+        return self._survey(self.evidence, self.picture, self.palette, self.ranking_weights, self.tally)
 
     def judge(self, state: Array) -> float:
         """The cost by which hypotheses are compared. Leaves `body`, `picture` and `tally` at this state."""

@@ -9,7 +9,7 @@ import numpy as np
 from mocap_ros.body._keypoints import KEYPOINT_COUNT, keypoints_of
 from mocap_ros.body.posing import turned_around
 from mocap_ros.body.skeleton import POSE_SIZE
-from mocap_ros.body.template import MODEL, stature_of
+from mocap_ros.body.template import MODEL, rest_state, stature_of
 from mocap_ros.settings import Settings
 from mocap_ros.tracking._cameras.room import Room
 from mocap_ros.tracking._evidence.keypoints import KeypointMemory, rays_of
@@ -79,6 +79,8 @@ class Arrivals:
                 person.state[:] = turned if complete_pose(fitter, turned) < cost else person.state
             newcomers.append(subject := self._roster.admit(fitter, person.state, searched_s))
             subject.seen, subject.doubt = seen, Doubt(len(views))
+            if len(views) == 1 and settings.contour.stature_m:
+                subject.given_stature = rest_state(settings.contour.stature_m)[POSE_SIZE]
             subject.doubt.asked_s[list(person.readings)] = subject.doubt.confirmed_s = searched_s
         return self._catch_up(correct, newcomers) or views
 

@@ -34,6 +34,13 @@ def share_in_view(camera: Camera, keypoints: Array) -> float:
     return float(camera.sees(keypoints[:12]).mean())
 
 
+def is_cut_at_the_hips(cameras: Sequence[Camera], keypoints: Array) -> bool:
+    """Whether too few cameras see the place below the hips where knees usually are."""
+    hips = keypoints[HIPS].mean(axis=0)
+    below = np.r_[hips[:2], max(0.0, hips[2] - np.linalg.norm(keypoints[SHOULDERS].mean(axis=0) - hips))]
+    return sum(bool(camera.sees(below)) for camera in cameras) < min(2, len(cameras))
+
+
 def crop_for(camera: Camera, keypoints: Array) -> Crop | None:
     """The crop in which the network sees this body best; None if too little of it is in the picture."""
     pixels, hips, shoulders = camera.project(keypoints), keypoints[HIPS].mean(axis=0), keypoints[SHOULDERS].mean(axis=0)

@@ -12,7 +12,7 @@ from mocap_ros.body.posing import joints_of, state_from_joints
 from mocap_ros.body.skeleton import empty_body, pose_body
 from mocap_ros.body.template import MODEL, rest_state
 from mocap_ros.settings import Settings
-from mocap_ros.tracking._guidance.bodies import Body, crop_for
+from mocap_ros.tracking._guidance.bodies import Body, crop_for, is_cut_at_the_hips
 from mocap_ros.tracking._guidance.masks import Masks, Views
 from mocap_ros.tracking._guidance.reading import Answer, read_person
 from mocap_ros.tracking._guidance.schedule import SearchSchedule, camera_to_read, reading_rate_hz
@@ -89,14 +89,14 @@ class Guide:
     def consult(self, subjects: Sequence[Subject], time_s: float, step_s: float, settings: Settings) -> list[Subject]:
         """Have those read who are most in doubt, as far as the budget allows. Returns those to be fitted again."""
         moving = sum(map(self.masks.is_moving, range(self._cameras)))
-        income = settings.network.budget_hz * (self._cameras + (READING.moving_budgets - 1) * moving) * step_s
+        income = settings.network.budget_hz * (self._cameras if self._cameras > 1 else READING.lone_budgets) * step_s
         self._credit = min(self._credit + income, income + 1)
         for subject in subjects:
             rate_hz = reading_rate_hz(subject) + moving * READING.moving_hz
             subject.doubt.urge = min(subject.doubt.urge + rate_hz * step_s, self._cameras)
-        shown = []
-        while subjects and self._credit >= 1 and not (self._question or self._search):
-            subject = max(subjects, key=lambda each: each.doubt.urge)
+        shown, ripe = [], [subject for subject in subjects if subject.started_s < time_s]
+        while ripe and self._credit >= 1 and not (self._question or self._search):
+            subject = max(ripe, key=lambda each: each.doubt.urge)
             if subject.doubt.urge < 1:
                 break
             self._ask(subject, [body_of(other) for other in subjects if other is not subject], time_s)
@@ -111,6 +111,7 @@ class Guide:
             for c, view in views.items()
             if doubt.asked_s[c] != time_s and (crop := crop_for(view.camera, body.keypoints))
         }
+        doubt.is_cut_at_the_hips = is_cut_at_the_hips([view.camera for view in views.values()], body.keypoints)
         doubt.urge = doubt.urge - 1 if crops else 0.0
         if crops:
             c = camera_to_read(subject, {c: views[c] for c in crops}, others, time_s)

@@ -8,7 +8,7 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.body._keypoints import KEYPOINT, KEYPOINT_COUNT, MIRROR_KEYPOINTS
 from mocap_ros.tracking._evidence.keypoints import Rays, rays_of
-from mocap_ros.tracking._guidance.bodies import HIPS, Body, lesson_of
+from mocap_ros.tracking._guidance.bodies import HIPS, SHOULDERS, Body, lesson_of
 from mocap_ros.tracking._tuning import LESSONS, READING
 from mocap_ros.tracking.interface import View
 from mocap_ros.vision._correction import Lesson
@@ -37,8 +37,10 @@ def read_person(
     rays = rays_of(view.camera, reading)
     rays = replace(rays, visibility=rays.visibility * ~_is_made_up(view, rays, body))
     disagreement_m, misses_m = rays.disagreement_m(body.keypoints), rays.misses_m(body.keypoints)
-    if any(rays.disagreement_m(other.keypoints) < min(disagreement_m, READING.astray_m) for other in others):
-        return Answer(None, misses_m, None, False)
+    for other in others:
+        if rays.disagreement_m(other.keypoints) < min(disagreement_m, READING.astray_m):
+            gap_m = np.linalg.norm((other.keypoints - body.keypoints)[SHOULDERS].mean(axis=0))
+            return Answer(None, misses_m, None, bool(gap_m < READING.twin_m))
     # The score is often low for good keypoints, so a close agreement will do as well.
     limit_m = READING.astray_m if reading.score > READING.least_score else READING.close_m
     if disagreement_m > limit_m or reading.score < READING.hopeless_score:

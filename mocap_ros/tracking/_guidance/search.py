@@ -120,12 +120,13 @@ class Search:
         view, image = self._views[c]
         for _ in range(2):
             reading, self.runs = self._network.read(image, crop), self.runs + 1
+            rays = rays_of(view.camera, reading)
+            if any(rays.disagreement_m(keypoints) < READING.same_person_m for keypoints in self._known):
+                return None
             if reading.score < SEARCH.least_hope or _offset(reading.next_crop, crop) < SEARCH.well_aimed:
                 break
             crop = reading.next_crop
-        rays = rays_of(view.camera, reading)
-        is_new = all(rays.disagreement_m(keypoints) > READING.same_person_m for keypoints in self._known)
-        return reading if reading.score > READING.least_score and is_new else None
+        return reading if reading.score > READING.least_score else None
 
     def _confirm(self, first: int, reading: Reading) -> Found | None:
         """Look where the person should be in the other cameras, the most telling first."""
@@ -179,7 +180,7 @@ def _sine(a: Array, b: Array, corner: Array) -> float:
 
 def _offset(crop: Crop, other: Crop) -> float:
     """How far apart two crops are in place and size, as a share of the first's half side."""
-    return float(np.linalg.norm(np.subtract(crop[:3], other[:3])) / crop.half_side)
+    return float(np.linalg.norm(np.subtract(crop[:3], other[:3]) * (1, 1, SEARCH.size_weight)) / crop.half_side)
 
 
 def _both_ways(reading: Reading) -> list[Reading]:

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body.skeleton import POSE_SIZE
+from mocap_ros.body.skeleton import POSE_SIZE, SPHERE
 from mocap_ros.body.template import STATURE_SPREAD
 from mocap_ros.tracking._evidence.colour import colour_distance, learn_colours
 from mocap_ros.tracking._fit.fitter import POSE_SCOPE, Fitter
 from mocap_ros.tracking._person.subject import Subject
 from mocap_ros.tracking._tuning import DETECTION, FIT, IDS, READING
 
+_NAPE = SPHERE["nape"]  # which the cameras see even when the pelvis is a guess
 SAME_STATURE = IDS.same_stature / STATURE_SPREAD  # in units of the shape
 
 
@@ -50,9 +51,11 @@ class Roster:
 
     def admit(self, fitter: Fitter, state: Array, time_s: float) -> Subject:
         """Track someone just found: under their old id and with their old shape, if they were lost a moment ago."""
+        fitter.pose(state)
+        nape = fitter.body.spheres[_NAPE, :3]
         for subject in list(self.present):
             is_astray = subject.doubt.refutations > 0 or subject.quality.fit < FIT.good_fit
-            if is_astray and math.dist(subject.state[:3], state[:3]) < IDS.same_place_m:
+            if is_astray and math.dist(subject.spheres[_NAPE, :3], nape) < IDS.same_place_m:
                 self._dismiss(subject)  # this is who it was meant to be
         fitter.judge(state)
         learn_colours(fitter.evidence, fitter.picture, np.ones(6), fitter.palette)
@@ -136,7 +139,10 @@ def _unlikeness(old: Subject, fitter: Fitter, state: Array, time_s: float) -> fl
     """How unlike someone just found is to someone lost; infinite if they cannot be the same."""
     stature = abs(old.state[POSE_SIZE] - state[POSE_SIZE]) / SAME_STATURE
     colours = np.nan_to_num(colour_distance(old.fitter.palette, fitter.palette)) / IDS.same_colours
-    has_stayed = time_s - old.time_s < IDS.same_moment_s and math.dist(old.state[:3], state[:3]) < IDS.same_place_m
+    has_stayed = (
+        time_s - old.time_s < IDS.same_moment_s
+        and math.dist(old.spheres[_NAPE, :3], fitter.body.spheres[_NAPE, :3]) < IDS.same_place_m
+    )
     if max(stature, colours) > 1 and not has_stayed:
         return math.inf
     return float(stature + colours + IDS.unlikeness_per_m * np.linalg.norm(old.state[:2] - state[:2]))

@@ -7,6 +7,7 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.body._keypoints import KEYPOINT_SPREADS_M
 from mocap_ros.tracking._evidence.keypoints import Rays
+from mocap_ros.tracking._fit.quality import Quality
 from mocap_ros.tracking._tuning import READING
 
 
@@ -19,11 +20,32 @@ class Doubt:
         self.confirmed_s = -math.inf
         self.refutations = 0  # in a row
         self.surprise = 0.0  # how far the worst limb lay from its visible keypoints lately, in spreads
-        self._leg_visibility = np.full((cameras, 2), np.nan)  # of the knee or the ankle, in each camera's last reading
-        self.unseen_legs = (False, False)
+        self._leg_visibility = np.zeros((cameras, 2))  # of the knee or the ankle, in each camera's last reading
+        self.is_cut_at_the_hips = False  # by the edges of the pictures
         self.is_contradicted = False  # by the last reading, so that its hypothesis is worth a try
         self.failures = np.zeros(cameras)  # in a row, of each camera to show the person
+        self.mask_misfit = 0.0  # how much of the body, lately, the masks have denied or added to
         self.mask_errors = np.zeros(cameras)  # at each camera's last lesson, as a share of the person
+
+    @property
+    def unseen_legs(self) -> tuple[bool, bool]:
+        """Whether the left leg, and the right, is beyond the pictures as far as anything tells."""
+        if not self.is_cut_at_the_hips:
+            return False, False
+        left, right = self._leg_visibility.max(axis=0) < READING.least_visibility
+        return bool(left), bool(right)
+
+    def note_fit(self, quality: Quality, step_s: float) -> None:
+        """Take in how the masks have borne out a fit."""
+        misfit = 1 - quality.fit + min(quality.unexplained, 1.0)
+        self.mask_misfit += (misfit - self.mask_misfit) * (1 - math.exp(-step_s / READING.misfit_time_s))
+
+    def mask_trust(self, time_s: float, has_depth: bool) -> float:
+        """1, or a smaller power of 2 while masks that fit no body would drown the keypoints."""
+        if time_s > self.confirmed_s + READING.confirmed_for_s:
+            return 1.0
+        halvings = (self.mask_misfit - READING.fair_misfit) / READING.halving_misfit
+        return 0.5 ** min(max(int(halvings), 0 if has_depth else READING.lone_halvings), READING.most_halvings)
 
     def note(self, c: int, time_s: float, rays: Rays | None, misses_m: Array, refutes: bool, mask_error: float) -> None:
         """Take in a reading. It has `rays` only if it shows this person."""
@@ -38,5 +60,3 @@ class Doubt:
             self._leg_visibility[c] = (
                 (rays.visibility * (misses_m < READING.astray_m))[6:12].reshape(2, 3)[:, 1:].max(axis=1)
             )
-            left, right = np.nanmax(self._leg_visibility, axis=0) < READING.least_visibility
-            self.unseen_legs = bool(left), bool(right)

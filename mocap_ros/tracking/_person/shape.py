@@ -4,8 +4,9 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.body.skeleton import POSE_SIZE
-from mocap_ros.body.template import SHAPE_SIZE
+from mocap_ros.body.template import SHAPE_SIZE, STATURE_SPREAD
 from mocap_ros.tracking._fit.fitter import SHAPE_SCOPE, Fitter
+from mocap_ros.tracking._tuning import FIT
 
 
 class ShapeEstimate:
@@ -35,9 +36,10 @@ class ShapeEstimate:
     def solve(self, frames: float, stature: float | None = None) -> Array:
         """The likeliest shape, with all frames together counting as `frames`: the model's errors repeat in each.
 
-        A `stature`, in units of the shape, is kept as it is.
+        A `stature`, in units of the shape, is what the user has said.
         """
         precision, pull = self._information + np.eye(SHAPE_SIZE) / frames, self._pull.copy()
         if stature is not None:
-            precision[0], pull[0] = np.eye(SHAPE_SIZE)[0], stature
+            weight = (STATURE_SPREAD / FIT.given_stature_spread) ** 2 / frames
+            precision[0, 0], pull[0] = precision[0, 0] + weight, pull[0] + weight * stature
         return np.linalg.solve(precision, pull)

@@ -40,6 +40,7 @@ class Subject:
         self.id, self.fitter, self.arrived_s = person_id, fitter, time_s
         self.shape: ShapeEstimate | None = ShapeEstimate()  # None when the shape is given
         self._last_pose, self._last_spheres = np.zeros(POSE_SIZE), np.zeros((SPHERE_COUNT, 4))
+        self.given_stature: float | None = None  # in units of the shape
         self.seen, self.doubt = KeypointMemory(len(fitter.palette)), Doubt(len(fitter.palette))
         self.restart(state, time_s)
 
@@ -94,6 +95,7 @@ class Subject:
         room.look(fitter, views, np.array(middle_of(self.spheres)), stature_of(state))
         fitter.leave_to_others(rivals)
         self.seen.fill(fitter.evidence.keypoints, self.time_s)
+        fitter.trust_masks(self.doubt.mask_trust(self.time_s, self.quality.has_depth))
         stretch = min(FIT.most_stretch, max(1.0, self._step_s / FIT.widening_step_s))
         scope = pose_scope_without(self.doubt.unseen_legs)
         fitter.descend(
@@ -103,6 +105,7 @@ class Subject:
         fitter.survey()  # the last steps move the body by far less than a cell, so one drawing serves
         fitter.descend(state, scope, FIT.fine_m)
         self.spreads_m, self.quality = joint_spreads(fitter), assess(fitter)
+        self.doubt.note_fit(self.quality, self._step_s)
         share = 1 - math.exp(-self._step_s / MOTION.velocity_time_s)
         measure_rates(state, self._last_pose, self._step_s, TOP_SPEEDS, share, self._velocity)
         measure_velocities(self.spheres, self._last_spheres, self._step_s, share, self.sphere_velocities)
@@ -158,12 +161,9 @@ class Subject:
             room.alignment.measure(fitter, self.sphere_velocities)
             room.alignment.solve(FIT.align_frames)
         moved = np.abs(self.spheres - self._measured_spheres).max() > FIT.new_pose_m
-        if (
-            shape is not None
-            and self.quality.has_depth
-            and (beginning or (moved and shape.measurements < FIT.all_measurements))
-        ):
+        can_measure = self.quality.has_depth or len(fitter.palette) == 1  # a rig of one camera will never do better
+        if shape is not None and can_measure and (beginning or (moved and shape.measurements < FIT.all_measurements)):
             response = shape.measure(fitter, self.state, 3 / (shape.measurements + 3), FIT.fine_m[-1])
-            change = shape.solve(FIT.shape_frames) - self.state[POSE_SIZE:]
+            change = shape.solve(FIT.shape_frames, self.given_stature) - self.state[POSE_SIZE:]
             self.state += np.concatenate([response @ change, change])
             self._measured_spheres = self.spheres.copy()
