@@ -88,6 +88,8 @@ contour:
   colour: true
   # A shapes.json of an earlier result: people who match a shape there keep it.
   shape_file: ""
+  # For a rig of one camera, the height of whoever comes. 0: from the floor. (0 to 2.2)
+  stature_m: 0.0
 
 icp:
   # Run the paper's Algorithm 1 alone, without the additions that hold it.
