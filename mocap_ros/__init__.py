@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from mocap_ros._released import keep_old_imports
 
 if TYPE_CHECKING:
+    from mocap_ros.body._landmarks import LANDMARK_NAMES
     from mocap_ros.body.joints import JOINT_NAMES
     from mocap_ros.errors import MocapError
     from mocap_ros.evaluation.motion import Motion
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "JOINT_NAMES",
+    "LANDMARK_NAMES",
     "Camera",
     "Estimate",
     "MocapError",
@@ -57,6 +59,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "body._landmarks": ("LANDMARK_NAMES",),
     "body.joints": ("JOINT_NAMES",),
     "errors": ("MocapError",),
     "evaluation.motion": ("Motion",),

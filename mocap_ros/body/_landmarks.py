@@ -14,13 +14,13 @@ POINT = {name: index for index, name in enumerate(POINT_NAMES)}
 
 # The joint, and the place in its frame on the left side, in thousandths of the stature.
 _PLACES = {
-    "heel": ("ankle", (-25, 0, -26)),
-    "big_toe": ("ankle", (100, -10, -26)),
-    "small_toe": ("ankle", (82, 24, -26)),
+    "heel": ("ankle", (-21, 0, -21)),
+    "big_toe": ("ankle", (98, -6, -25)),
+    "small_toe": ("ankle", (77, 18, -25)),
     "knuckle": ("wrist", (0, 0, -50)),
-    "nose": ("head", (56, 0, -12)),
-    "eye": ("head", (42, 18, 6)),
-    "ear": ("head", (0, 42, -4)),
+    "nose": ("head", (58, 0, -8)),
+    "eye": ("head", (42, 18, 9)),
+    "ear": ("head", (2, 42, -2)),
 }
 
 
@@ -32,6 +32,7 @@ def _place(name: str) -> tuple[int, Array]:
 
 
 LANDMARK_JOINTS, LANDMARK_OFFSETS = (np.array(column) for column in zip(*map(_place, LANDMARK_NAMES), strict=True))
+FOOT_LANDMARKS = np.flatnonzero([JOINT_NAMES[joint].endswith("ankle") for joint in LANDMARK_JOINTS])
 _LINES = ("ankle heel", "heel small_toe", "small_toe big_toe", "ankle big_toe", "wrist knuckle", "nose eye", "eye ear")
 # The lines of a drawing, between rows of `points_of`: the bones, then the feet, hands and face.
 LINES = BONES + tuple(

@@ -27,6 +27,8 @@ _PARTS = [
     ("neck", "head", "y x z", _SPINE),
     *_side("left", "-y x -z"),
     *_side("right", "-y -x z"),
+    ("left_forearm", "left_wrist", "-z x y", ("pronation",)),
+    ("right_forearm", "right_wrist", "z x y", ("pronation",)),
 ]
 ANGLE_NAMES = tuple(f"{part}_{angle}" for part, _, _, angles in _PARTS for angle in angles)
 ANGLE_JOINTS = tuple(joint for _, joint, _, angles in _PARTS for _ in angles)
@@ -39,7 +41,7 @@ _RIGID_RAD = 1e-3
 def joint_angles_deg(orientations: Array) -> Array:
     """The angles (F, len(ANGLE_NAMES)) of a track's world orientations (F, 15, 3, 3).
 
-    An ankle that repeats its shank's frame throughout was not measured, and is NaN.
+    An ankle or a wrist that repeats its parent's frame throughout was not measured, and is NaN.
     """
     parents = orientations[:, [JOINT_PARENTS[joint] for joint in _JOINTS]]
     parents[:, 0] = np.eye(3)
@@ -49,8 +51,10 @@ def joint_angles_deg(orientations: Array) -> Array:
         if part.endswith("shoulder"):
             outward = 1 if part.startswith("left") else -1
             angles[:, index] = _swing_and_twist(turns[:, index])[:, [1, 0, 2]] * (-1, outward, -outward)
-        elif part.endswith("ankle") and not (np.abs(angles[:, index]) > _RIGID_RAD).any():
+        elif part.endswith(("ankle", "forearm")) and not (np.abs(angles[:, index]) > _RIGID_RAD).any():
             angles[:, index] = np.nan
+        elif part.endswith("forearm"):
+            angles[:, index, 0] = _swing_and_twist(turns[:, index])[:, 2] * (-1 if part.startswith("left") else 1)
     return np.asarray(np.degrees(angles.reshape(len(angles), 3 * len(_PARTS))[:, _REPORTED]))
 
 

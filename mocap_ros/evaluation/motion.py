@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.body._landmarks import points_of
 from mocap_ros.body.joints import frames_from_joints
 from mocap_ros.errors import MocapError
 from mocap_ros.tracking.interface import Estimate, Person
@@ -40,6 +41,16 @@ class Track:
             return frames_from_joints(self.joints)
         unknown = np.isnan(self.rotations)
         return np.where(unknown, frames_from_joints(self.joints), self.rotations) if unknown.any() else self.rotations
+
+    @property
+    def has_landmarks(self) -> bool:
+        """Whether any is known."""
+        return self.landmarks is not None and bool(np.isfinite(self.landmarks).any())
+
+    @property
+    def points(self) -> Array:
+        """The joints, and after them the landmarks if any is known: the first 15 or all 28 of `POINT_NAMES`."""
+        return points_of(self.joints, self.landmarks) if self.has_landmarks else self.joints
 
     @cached_property
     def step_s(self) -> float:

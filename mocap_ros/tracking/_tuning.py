@@ -337,6 +337,30 @@ class _Keypoints:
 
 
 @dataclass(frozen=True)
+class _Extremities:
+    """The face, hands and feet that are reported. The two constant angles were measured on rendered takes."""
+
+    sole_rad: float = 0.14  # the sole points this far above the fitted foot's axis
+    knuckle_rad: float = 0.1  # and the middle knuckle this far to the thumb's side of the fitted hand's
+    bend_share: float = 0.7
+    hand_lag_s: float = 0.06
+    twist_lag_s: float = 0.15
+    head_lag_s: float = 0.03  # at the confidence `sure_head`, for a change below `sudden_rad`
+    sure_head: float = 0.94
+    sudden_rad: float = 0.1
+    longest_head_lag_s: float = 0.6
+    palm_memory_s: float = 3.0
+    least_palm_share: float = 0.2  # of a new reading
+    neutral_readings: float = 0.5  # as how many the prior counts
+    most_pronation_rad: float = 1.6
+    slack_m: float = 0.045
+    upright_slack_m: float = 0.01  # more would hold a landing toe in the air, and delay a rising heel
+    planted_m_per_s: tuple[float, float] = (0.2, 0.4)  # the slack is full up to the first, and gone at the second
+    planted_heights_m: tuple[float, float] = (0.06, 0.1)  # above the lowest point of both feet
+    settling_s: float = 5.0  # in which a standing foot forgets where it landed
+
+
+@dataclass(frozen=True)
 class _Lessons:
     """Margins around a fitted body, within which the network's mask is read."""
 
@@ -390,6 +414,7 @@ LIMB_SEARCH = _for_kernels(_LimbSearch())
 RECOVERY = _Recovery()
 DETECTION = _Detection()
 IDS = _Ids()
+EXTREMITIES = _Extremities()
 CAMERAS = _for_kernels(_Cameras())
 REFINE = _for_kernels(_Refine())
 READING, KEYPOINTS, LESSONS, SEARCH = _Reading(), _Keypoints(), _Lessons(), _Search()

@@ -6,7 +6,7 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -61,6 +61,7 @@ class Reading:
     lifted_m: Array  # (keypoints, 3): a guess from this view alone, about the hips, along the camera's axes
     logits: Array  # (side, side) in the crop: positive on the person
     next_crop: Crop  # the crop that the network would have liked
+    palms: Array = field(default_factory=lambda: np.zeros((2, 3)))  # left, right: unit, from little to index finger
 
     def logits_in(self, size: tuple[int, int], outside: float = -20.0) -> Array:
         """The mask's logits at each pixel of the picture, whose `size` is (width, height)."""
@@ -70,7 +71,7 @@ class Reading:
     def scaled(self, factor: float) -> "Reading":
         """The same reading of a picture that is `factor` times as large."""
         pixels, crops = (self.pixels + 0.5) * factor - 0.5, (self.crop.scaled(factor), self.next_crop.scaled(factor))
-        return Reading(crops[0], self.score, pixels, self.visibility, self.lifted_m, self.logits, crops[1])
+        return Reading(crops[0], self.score, pixels, self.visibility, self.lifted_m, self.logits, crops[1], self.palms)
 
 
 class PoseNetwork(Protocol):
@@ -121,9 +122,11 @@ class BlazePose:
         visibility = _sigmoid(landmarks[:, 3:].min(axis=1)) * inside
         lifted = lifted.reshape(39, 3).astype(np.float64)
         lifted[:, :2] = lifted[:, :2] @ matrix[:, :2].T * (_LANDMARK_SIDE / (2 * crop.half_side))
+        palms = lifted[[19, 20]] - lifted[[17, 18]]
+        palms /= np.linalg.norm(palms, axis=1, keepdims=True) + 1e-9
         next_crop = _aimed(*pixels[list(_AIMING_LANDMARKS)])
         pixels, visibility, lifted = (each[_LANDMARKS].mean(axis=1) for each in (pixels, visibility, lifted))
-        return Reading(crop, float(score[0, 0]), pixels, visibility, lifted, logits[0, :, :, 0], next_crop)
+        return Reading(crop, float(score[0, 0]), pixels, visibility, lifted, logits[0, :, :, 0], next_crop, palms)
 
     def detect(self, image: Array) -> list[Crop]:
         height, width = image.shape[:2]

@@ -96,5 +96,7 @@ def test_a_missing_wrist_spoils_only_its_arm():
 def test_each_anatomical_angle_has_its_sense_and_moves_alone(angle, joint, axis):
     degrees = 130 if "shoulder" in angle else 40
     rotations = posed({joint: np.radians(degrees) * axis_vector(axis)})[1]
-    expected = [degrees if name == angle else np.nan if "ankle" in name else 0 for name in ANGLE_NAMES]
+    expected = [
+        degrees if name == angle else np.nan if "ankle" in name or "forearm" in name else 0 for name in ANGLE_NAMES
+    ]
     assert joint_angles_deg(rotations[None])[0] == pytest.approx(expected, abs=1e-6, nan_ok=True)

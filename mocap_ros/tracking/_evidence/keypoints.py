@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body._keypoints import KEYPOINT_COUNT, KEYPOINT_SPREADS_M, MIRROR_KEYPOINTS
+from mocap_ros.body._keypoints import KEYPOINT, KEYPOINT_COUNT, KEYPOINT_SPREADS_M, MIRROR_KEYPOINTS
 from mocap_ros.rig.camera import Camera
 from mocap_ros.tracking._evidence.silhouette import Keypoints
 from mocap_ros.tracking._tuning import KEYPOINTS
 from mocap_ros.vision._network import Reading
+
+_KNUCKLES = [KEYPOINT["left_knuckle"], KEYPOINT["right_knuckle"]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,7 @@ class Rays:
     directions: Array
     visibility: Array
     depths_m: Array  # the network's guess of how far each lies beyond the hips
+    palms: Array  # (2, 3), as in `Reading`
 
     @property
     def across(self) -> Array:
@@ -45,8 +48,8 @@ class Rays:
 
 def rays_of(camera: Camera, reading: Reading) -> Rays:
     """The reading's keypoints in the world."""
-    directions = camera.rays(reading.pixels)
-    return Rays(camera.centre, directions, reading.visibility, reading.lifted_m[:, 2])
+    directions, palms = camera.rays(reading.pixels), reading.palms @ camera.rotation
+    return Rays(camera.centre, directions, reading.visibility, reading.lifted_m[:, 2], palms)
 
 
 def meeting_points(keypoints: Keypoints, guess: Array) -> Array:
@@ -73,12 +76,13 @@ class KeypointMemory:
         cameras += 1
         self.times_s = np.full(cameras, -math.inf)
         self._origins, self._directions, self._velocities = np.zeros((3, cameras, KEYPOINT_COUNT, 3))
+        self.palms = np.zeros((cameras, 2, 3))  # the shorter, the less visible
         self._variances, self._blurs = np.ones((2, cameras, KEYPOINT_COUNT))
 
     def add(self, c: int, time_s: float, rays: Rays, velocities: Array, shifts: Array) -> None:
         """Keep a reading of keypoints that had these `velocities`, and that camera `c` saw displaced by `shifts`."""
         self.times_s[c], self._origins[c], self._directions[c] = time_s, rays.origin - shifts, rays.directions
-        self._velocities[c] = velocities
+        self._velocities[c], self.palms[c] = velocities, rays.palms * rays.visibility[_KNUCKLES, None]
         spreads = KEYPOINT_SPREADS_M * (KEYPOINTS.widening + KEYPOINTS.hidden_spreads * (1 - rays.visibility))
         self._variances[c] = np.where(rays.visibility > 0, spreads**2, np.inf)
         speeds = np.linalg.norm(velocities, axis=1)  # a limb that was lost seems to move with the trunk

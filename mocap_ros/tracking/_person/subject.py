@@ -17,6 +17,7 @@ from mocap_ros.tracking._fit.confidence import joint_confidence, joint_sightings
 from mocap_ros.tracking._fit.fitter import POSE_SCOPE, Fitter, Rival, pose_scope_without
 from mocap_ros.tracking._fit.quality import Quality, assess
 from mocap_ros.tracking._person.doubt import Doubt
+from mocap_ros.tracking._person.extremities import Extremities, Palms
 from mocap_ros.tracking._person.motion_model import extrapolate, measure_rates, measure_velocities, middle_of
 from mocap_ros.tracking._person.recovery import LimbWatch, follow_keypoints, weigh_facing
 from mocap_ros.tracking._person.shape import ShapeEstimate
@@ -50,6 +51,7 @@ class Subject:
         self._velocity = np.zeros(POSE_SIZE)
         self.sphere_velocities = np.zeros((SPHERE_COUNT, 3))
         self._watch = LimbWatch(time_s)
+        self.palms, self._extremities = Palms(), Extremities()
         self._facing_doubt, self._facing_due_s = 0.0, time_s + RECOVERY.facing_pauses_s[0]
         self._learning_due_s = time_s
         self._measured_spheres = np.zeros((SPHERE_COUNT, 4))
@@ -71,7 +73,9 @@ class Subject:
 
     def person(self) -> Person:
         """The result for the last frame."""
-        return person_of(self.id, self.fitter, self.spreads_m, self.quality, self.state)
+        fitted = person_of(self.id, self.fitter, self.spreads_m, self.quality, self.state)
+        pronations_rad = self.palms.update(self.seen, fitted.rotations, self.time_s)
+        return self._extremities.complete(fitted, stature_of(self.state), pronations_rad, self.time_s)
 
     def predict(self, time_s: float, room: Room) -> None:
         """Move on to `time_s` at a fading constant velocity, and expect the body there."""

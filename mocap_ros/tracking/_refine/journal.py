@@ -25,6 +25,7 @@ class Stretch:
     frames: list[int] = field(default_factory=list)
     poses: list[Array] = field(default_factory=list)
     entries: list[int] = field(default_factory=list)
+    pronations_rad: list[Array] = field(default_factory=list)
 
 
 class Journal:
@@ -49,6 +50,7 @@ class Journal:
             stretch = self._open[subject.id]
             stretch.frames.append(len(self.times_s))
             stretch.poses.append(subject.state[:POSE_SIZE].copy())
+            stretch.pronations_rad.append(subject.palms.pronations_rad)
             stretch.entries.append(self._store(subject.fitter, [s.fitter for s in subjects if s is not subject]))
             self.shapes[subject.id] = subject.state[POSE_SIZE:].copy()
             if subject.shape is None:

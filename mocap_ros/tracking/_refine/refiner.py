@@ -6,12 +6,13 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.body.skeleton import POSE, POSE_SIZE, SPHERE_COUNT
-from mocap_ros.body.template import MODEL
+from mocap_ros.body.template import MODEL, stature_of
 from mocap_ros.tracking._cameras.alignment import Alignment
 from mocap_ros.tracking._fit.confidence import joint_spreads
 from mocap_ros.tracking._fit.fitter import POSE_SCOPE, Fitter
 from mocap_ros.tracking._fit.problem import Weights
 from mocap_ros.tracking._fit.quality import assess
+from mocap_ros.tracking._person.extremities import Extremities
 from mocap_ros.tracking._person.shape import ShapeEstimate
 from mocap_ros.tracking._person.subject import TOP_SPEEDS, person_of
 from mocap_ros.tracking._refine.journal import Journal, Stretch
@@ -28,7 +29,7 @@ class _Course:
     """A stretch being refined: its times, poses (T, pose size), and its spheres' velocities (T, spheres, 3)."""
 
     def __init__(self, stretch: Stretch, journal: Journal) -> None:
-        self.stretch = stretch
+        self.stretch, self.extremities = stretch, Extremities()
         self.times_s = np.array([journal.times_s[frame] for frame in stretch.frames])
         self.poses = np.array(stretch.poses)
         self.velocities = np.zeros((len(self.poses), SPHERE_COUNT, 3))
@@ -174,7 +175,9 @@ class Refiner:
         fitter.descend(state.copy(), POSE_SCOPE, FIT.fine_m[-1:])
         spreads_m = joint_spreads(fitter)
         fitter.judge(state)
-        return person_of(course.stretch.person_id, fitter, spreads_m, assess(fitter), state)
+        fitted = person_of(course.stretch.person_id, fitter, spreads_m, assess(fitter), state)
+        pronations_rad, time_s = course.stretch.pronations_rad[index], course.times_s[index]
+        return course.extremities.complete(fitted, stature_of(state), pronations_rad, time_s)
 
 
 def cheapest_path(costs: Array, switching: Array) -> Array:
