@@ -3,7 +3,7 @@
 import base64
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import cv2
@@ -27,22 +27,28 @@ _SKELETON_BYTES = 600  # allowed for what is drawn on a picture
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """A JPEG, the camera that would have taken just that, and the silhouette's polygons as x, y, x, y, ..."""
+    """A JPEG of the `window` (left, top, width, height) of a camera, and the silhouette's polygons as x, y, x, ..."""
 
     camera: Camera
+    window: tuple[int, int, int, int]
+    size: tuple[int, int]
     jpeg: bytes
     outlines: list[Array]
 
     @classmethod
-    def of(cls, view: View, side_px: float) -> "Picture":
-        """The view, made smaller if its longer side is above `side_px`."""
-        scale = min(1.0, side_px / max(view.camera.size))
+    def of(cls, view: View, side_px: float, window: tuple[int, int, int, int] | None = None) -> "Picture":
+        """The view or a window of it, made smaller if its longer side is above `side_px`."""
+        left, top, width, height = window = window or (0, 0, *view.camera.size)
+        scale = min(1.0, side_px / max(width, height))
         scale = 0.5 if 0.5 < scale < 0.7 else scale  # halving is much the fastest
-        camera = view.camera.resized(_scaled(view.camera.size, scale))
-        mask = None if view.mask is None else shrink(view.mask, camera.size)
-        pixels = shrink(view.image, camera.size) if view.image is not None else np.asarray(mask) // 3
+        size = max(1, round(width * scale)), max(1, round(height * scale))
+        mask, image = (
+            None if each is None else shrink(each[top : top + height, left : left + width], size)
+            for each in (view.mask, view.image)
+        )
+        pixels = np.asarray(mask) // 3 if image is None else image
         jpeg = cv2.imencode(".jpg", pixels, (cv2.IMWRITE_JPEG_QUALITY, _QUALITY))[1].tobytes()
-        return cls(camera, jpeg, [] if mask is None else _outlines(mask))
+        return cls(view.camera, window, size, jpeg, [] if mask is None else _outlines(mask))
 
     @property
     def page_bytes(self) -> int:
@@ -53,20 +59,17 @@ class Picture:
         """For the page, with the points (28, 3) of these people in half pixels."""
         skeletons = []
         for person_id, points in people.items():
-            if self.camera.sees(points).any():
-                halves = (2 * self.camera.project(points) + 1).round().ravel().tolist()
+            pixels = (self.camera.project(points) + 0.5 - self.window[:2]) / self.window[2:] * self.size
+            if ((pixels >= 0) & (pixels < self.size)).all(axis=1).any():
+                halves = (2 * pixels).round().ravel().tolist()
                 skeletons.append({"id": person_id, "points": [int(v) if abs(v) < 1e4 else None for v in halves]})
         return {
             "camera": self.camera.name,
-            "size": self.camera.size,
+            "size": self.size,
             "jpeg": base64.b64encode(self.jpeg).decode(),
             "outlines": [outline.tolist() for outline in self.outlines],
             "people": skeletons,
         }
-
-
-def _scaled(size: Sequence[int], scale: float) -> tuple[int, int]:
-    return max(1, round(size[0] * scale)), max(1, round(size[1] * scale))
 
 
 def _outlines(mask: Array) -> list[Array]:
@@ -128,25 +131,19 @@ class Stills:
         for moment in self.moments:
             points = points_of(moment.person.joints, moment.person.landmarks)
             views = sorted(_showing(moment.views), key=lambda view: -view.camera.sees(points).sum())[:STILL_CAMERAS]
-            pictures = [Picture.of(_close_up(view, points), _STILL_SIDE_PX) for view in views]
+            pictures = [Picture.of(view, _STILL_SIDE_PX, _around(view.camera, points)) for view in views]
             left -= sum(picture.page_bytes for picture in pictures)
             if pictures and left >= 0:
                 shots.append((moment.time_s, moment.person.id, sorted(pictures, key=lambda each: each.camera.name)))
         return shots
 
 
-def _close_up(view: View, points: Array) -> View:
-    """A square around the points, as far as the picture has one."""
-    camera, seen = view.camera, view.camera.sees(points)
-    if not seen.any():
-        return view
-    pixels = camera.project(points[seen])
+def _around(camera: Camera, points: Array) -> tuple[int, int, int, int] | None:
+    """A square window around the points, as far as the picture has one; None if they are not in it."""
+    pixels = camera.project(points[camera.sees(points)])
+    if not len(pixels):
+        return None
     low, high = pixels.min(axis=0), pixels.max(axis=0)
     size = np.minimum(max(1.35 * (high - low).max(), 64), camera.size).astype(int)
-    left, top = ((low + high - size) / 2).clip(0, camera.size - size).astype(int).tolist()
-    width, height = size.tolist()
-    matrix = camera.matrix - np.array([[0, 0, left], [0, 0, top], [0, 0, 0]])
-    mask, image = (
-        None if each is None else each[top : top + height, left : left + width] for each in (view.mask, view.image)
-    )
-    return View(replace(camera, size=(width, height), matrix=matrix), mask, image)
+    (left, top), (width, height) = ((low + high - size) / 2).clip(0, camera.size - size).astype(int), size
+    return int(left), int(top), int(width), int(height)

@@ -73,7 +73,8 @@ class _CameraTally:
     least_trust: float = 1.0
     points: int = 0  # of the skeletons, in the picture
     hits: int = 0  # and on the silhouette
-    alignment: Array = field(default_factory=lambda: np.zeros(4))
+    alignment: Array = field(default_factory=lambda: np.zeros(4))  # summed over the `aligned` frames
+    aligned: int = 0
 
 
 class RunRecord:
@@ -97,6 +98,9 @@ class RunRecord:
         ratings = {person.id: float(person.confidence.min()) for person in estimate.people}
         if abs(estimate.time_s - self._sampled_s) > _SAMPLE_S - 1e-3:
             self._sampled_s = estimate.time_s
+            for name, alignment in estimate.camera_alignment.items() if estimate.people else ():
+                self._cameras[name].alignment += alignment
+                self._cameras[name].aligned += 1
             for person in estimate.people:
                 agreement = min((self._measure(view, person.joints) for view in views), default=1.0)
                 ratings[person.id] = agreement if math.isnan(ratings[person.id]) else ratings[person.id]
@@ -131,13 +135,14 @@ class RunRecord:
         for key, wording in _CORRECTIONS.items():
             if any(given[key] or ()):
                 corrections.append(wording.format(", ".join(f"{value:g}" for value in given[key])))
-        turn_deg = np.linalg.norm(given["corrections_deg"] or 0.0) + np.degrees(np.linalg.norm(tally.alignment[:3]))
+        alignment = tally.alignment / max(tally.aligned, 1)
+        turn_deg = np.linalg.norm(given["corrections_deg"] or 0.0) + np.degrees(np.linalg.norm(alignment[:3]))
         return {
             "frames": tally.frames,
             "agreement": tally.hits / tally.points if tally.points else None,
             "trust": tally.trust / tally.rated if tally.rated else None,
             "least_trust": tally.least_trust if tally.rated else None,
-            "delay_s": float(sum(given["delays_s"] or ()) - tally.alignment[3]),
+            "delay_s": float(sum(given["delays_s"] or ()) - alignment[3]),
             "turn_deg": float(turn_deg),
             "corrections": corrections,
         }

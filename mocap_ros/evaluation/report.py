@@ -101,7 +101,7 @@ def _write(
     record = run.record if run and pictures else None
     film = record.film.shots if record and record.film else []
     stills = record.stills.shots() if record and record.stills else []
-    digest = Digest(pieces, [shot[0] for shot in (*film, *stills)])
+    digest = Digest(pieces, [shot[0] for shot in film] + [shot[0] for shot in stills])
     comparison, stored = compared and compared[1], {} if run else _stored_figures(digest.name)
     run_figures = _run_figures(run) if run else stored.get("run")
     cameras = run_figures.get("cameras", []) if run_figures else []

@@ -92,7 +92,8 @@ class ContourTracker(Tracker):
         trust = dict(zip(self.rig.names, room.trust.tolist(), strict=True))
         if self._journal:
             self._journal.add(time_s, trust, roster.present)
-        return Estimate(time_s, people, camera_trust=trust)
+        alignments = dict(zip(self.rig.names, room.alignment.values.copy(), strict=True))
+        return Estimate(time_s, people, camera_trust=trust, camera_alignment=alignments)
 
     def _follow(self, subjects: Sequence[Subject], views: Views, guide: Guide | None) -> Views:
         """Fit these people to this frame. Returns the views as they were used."""

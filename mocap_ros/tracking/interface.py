@@ -39,12 +39,14 @@ class Estimate:
     """A tracker's answer for one instant.
 
     `clouds` holds a method's own point clouds (N, 3), such as "centerline". `camera_trust` runs from 0 to 1.
+    `camera_alignment` (4,) is what a tracker corrects: a turn about the world's axes, and the seconds it is early.
     """
 
     time_s: float
     people: tuple[Person, ...] = ()
     clouds: dict[str, Array] = field(default_factory=dict)
     camera_trust: dict[str, float] = field(default_factory=dict)
+    camera_alignment: dict[str, Array] = field(default_factory=dict)
 
 
 class Tracker(ABC):
