@@ -14,6 +14,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.body._landmarks import LANDMARK_JOINTS, LANDMARK_NAMES
 from mocap_ros.body._person import Person
 from mocap_ros.body.joints import JOINT_PARENTS
 from mocap_ros.body.rotations import AngleSequences, axis_vector, relative, to_quaternions
@@ -23,6 +24,7 @@ LINK_NAMES = (
     "l_shoulder", "l_elbow", "l_wrist", "r_shoulder", "r_elbow", "r_wrist",
     "l_hip", "l_knee", "l_ankle", "r_hip", "r_knee", "r_ankle",
 )  # fmt: skip
+_LANDMARK_LINKS = [name.replace("left_", "l_").replace("right_", "r_") for name in LANDMARK_NAMES]
 _AVERAGING_S = 1.0
 _MAX_SLIDE_M = 2.0
 _SHOULDER_YAW_MIDDLE = 0.4  # of REP-155's range
@@ -90,6 +92,7 @@ def frame_names(person_id: int) -> list[str]:
 def transforms(person: Person, world_frame: str = "world") -> list[Transform]:
     """The person's fifteen frames, parents first. Composed, they are `person.joints` and `person.rotations`.
 
+    The landmarks follow, each turned as the ankle, wrist or head on which it hangs.
     A joint that the tracker does not give is left out, and so are its descendants.
     """
     offsets, turns = _in_parent_frames(person)
@@ -102,6 +105,11 @@ def transforms(person: Person, world_frame: str = "world") -> list[Transform]:
         if JOINT_PARENTS[link] in reached and math.isfinite(sum(row)):
             reached.add(link)
             found.append(Transform(names[JOINT_PARENTS[link]], names[link], row[:3], row[3:]))
+    ways = person.landmarks - person.joints[LANDMARK_JOINTS]
+    places, suffix = (ways[:, None] @ person.rotations[LANDMARK_JOINTS])[:, 0], body_id(person.id)
+    for name, link, place in zip(_LANDMARK_LINKS, LANDMARK_JOINTS.tolist(), places.tolist(), strict=True):
+        if link in reached and math.isfinite(sum(place)):
+            found.append(Transform(names[link], f"{name}_{suffix}", place, [0.0, 0.0, 0.0, 1.0]))
     return found
 
 

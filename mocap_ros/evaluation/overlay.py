@@ -6,7 +6,8 @@ import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body.joints import BONES, JOINT, JOINT_NAMES
+from mocap_ros.body._landmarks import LINES, POINT_NAMES, points_of
+from mocap_ros.body.joints import JOINT, JOINT_NAMES
 from mocap_ros.rig.camera import Camera
 from mocap_ros.tracking.interface import Person
 
@@ -15,8 +16,8 @@ _SIDE_COLOURS: dict[str, _Colour] = {"left": (40, 160, 255), "right": (255, 190,
 _MIDDLE: _Colour = (245, 245, 245)
 _TRUTH: _Colour = (110, 230, 90)
 _OUTLINE: _Colour = (25, 25, 25)
-_COLOURS = [_SIDE_COLOURS.get(name.split("_")[0], _MIDDLE) for name in JOINT_NAMES]
-_STARTS, _ENDS = np.array(BONES).T
+_COLOURS = [_SIDE_COLOURS.get(name.split("_")[0], _MIDDLE) for name in POINT_NAMES]
+_STARTS, _ENDS = np.array(LINES).T
 _ALONG = np.linspace(0.0, 1.0, 5)[:, None]  # a lens bends straight bones
 _SHIFT = 4  # bits of sub-pixel precision
 _FARTHEST_PX = 1e5
@@ -31,16 +32,17 @@ def draw_people(image: Array, camera: Camera, people: Iterable[Person], truth: I
     camera = camera.resized((canvas.shape[1], canvas.shape[0]))
     width = max(1, round(min(camera.size) / 240))
     for person in people:
-        bones = _project_bones(camera, person.joints)
-        cv2.polylines(canvas, list(bones.values()), False, _OUTLINE, width + 2, cv2.LINE_AA, _SHIFT)
-        for joint, line in bones.items():
+        bones = _project_bones(camera, points_of(person.joints, person.landmarks))
+        cv2.polylines(canvas, [line for _, line in bones], False, _OUTLINE, width + 2, cv2.LINE_AA, _SHIFT)
+        for joint, line in bones:
             cv2.polylines(canvas, [line], False, _COLOURS[joint], width, cv2.LINE_AA, _SHIFT)
-            cv2.circle(canvas, line[-1].tolist(), (width + 1) << _SHIFT, _COLOURS[joint], -1, cv2.LINE_AA, _SHIFT)
-        if JOINT["head"] in bones:
-            x, y = (bones[JOINT["head"]][-1] >> _SHIFT).tolist()
+            radius = width + 1 if joint < len(JOINT_NAMES) else width // 2
+            cv2.circle(canvas, line[-1].tolist(), radius << _SHIFT, _COLOURS[joint], -1, cv2.LINE_AA, _SHIFT)
+        if (neck := dict(bones).get(JOINT["head"])) is not None:
+            x, y = (neck[-1] >> _SHIFT).tolist()
             draw_label(canvas, str(person.id), (x + 5 * width, y - 5 * width))
     for joints in truth:
-        lines = list(_project_bones(camera, joints).values())
+        lines = [line for _, line in _project_bones(camera, points_of(joints))]
         cv2.polylines(canvas, lines, False, _TRUTH, max(1, width // 2), cv2.LINE_AA, _SHIFT)
     return np.asarray(canvas)
 
@@ -55,9 +57,9 @@ def draw_label(canvas: Array, text: str, corner: tuple[int, int]) -> None:
     cv2.putText(canvas, text, corner, cv2.FONT_HERSHEY_SIMPLEX, scale, _MIDDLE, thickness, cv2.LINE_AA)
 
 
-def _project_bones(camera: Camera, joints: Array) -> dict[int, Array]:
-    """Fixed-point polylines of the bones that the camera can image, by the joint at which each ends."""
-    pixels = camera.project(joints[_STARTS, None] * (1 - _ALONG) + joints[_ENDS, None] * _ALONG)
+def _project_bones(camera: Camera, points: Array) -> list[tuple[int, Array]]:
+    """Fixed-point polylines of the bones that the camera can image, each after the point at which it ends."""
+    pixels = camera.project(points[_STARTS, None] * (1 - _ALONG) + points[_ENDS, None] * _ALONG)
     drawable = (np.abs(pixels) < _FARTHEST_PX).all(axis=(1, 2))
     lines = np.round(pixels[drawable] * (1 << _SHIFT)).astype(np.int32)
-    return dict(zip(_ENDS[drawable].tolist(), lines, strict=True))
+    return list(zip(_ENDS[drawable].tolist(), lines, strict=True))

@@ -10,6 +10,7 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from mocap_ros.arrays import Array
+from mocap_ros.body._landmarks import LINES, points_of
 from mocap_ros.body.joints import BONES, JOINT
 from mocap_ros.body.rep155 import body_id
 from mocap_ros.nodes.messages import assign
@@ -28,6 +29,9 @@ def people_markers(people: Iterable[Person], header: Header) -> MarkerArray:
     for person in people:
         colour = _PEOPLE[(person.id - 1) % len(_PEOPLE)]
         markers += [_lines("skeleton", person.joints[np.array(BONES)], 0.02, colour), *_body(person.capsules, colour)]
+        if np.isfinite(person.landmarks).any():
+            ends = points_of(person.joints, person.landmarks)[np.array(LINES[len(BONES) :])]
+            markers.append(_lines("landmarks", ends, 0.01, colour))
         if np.isfinite(head := person.joints[JOINT["head"]]).all():
             markers.append(_label("name", body_id(person.id), head + np.array([0, 0, 0.3]), colour))
     return _array(markers, header)

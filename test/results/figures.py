@@ -2,11 +2,13 @@
 
 import json
 import re
+from dataclasses import replace
 
 import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from mocap_ros.body._landmarks import place_landmarks
 from mocap_ros.body.joints import BONES, JOINT_NAMES, JOINT_PARENTS
 from mocap_ros.evaluation._record import RunRecord
 from mocap_ros.evaluation.motion import Motion, Track
@@ -62,6 +64,10 @@ def dancer(times_s, seed=0, settling=False):
     return Track(
         np.array(times_s, float), joints, rotations, np.full((len(joints), 15), 0.75), np.full(len(joints), 0.9)
     )
+
+
+def with_landmarks(track):
+    return replace(track, landmarks=place_landmarks(track.joints, track.rotations, 1.75))
 
 
 def frames(count, rate_hz=30.0, first=0):

@@ -7,6 +7,7 @@ import numpy as np
 
 from mocap_ros._text import write_text
 from mocap_ros.arrays import Array
+from mocap_ros.body._landmarks import LANDMARK_JOINTS, LANDMARK_NAMES, POINT
 from mocap_ros.body.joints import JOINT, JOINT_NAMES, JOINT_PARENTS, LIMBS
 from mocap_ros.body.rotations import Y_UP_TO_Z_UP, AngleSequences, relative
 from mocap_ros.evaluation.motion import Track, nearest_indices
@@ -47,7 +48,13 @@ def write_bvh(path: Path, track: Track, rate_hz: float) -> None:
         message = "%s: BVH cannot mark gaps, so the %d of %d frames that were not tracked repeat the nearest pose."
         logging.getLogger(__name__).warning(message, path, held, len(channels))
     row = " ".join(["%.6f %.6f %.6f %.4f %.4f %.4f"] * len(JOINT_NAMES))
-    lines = ["HIERARCHY", *_hierarchy(0, rest), "MOTION", f"Frames: {len(channels)}", f"Frame Time: {1 / rate_hz:.9f}"]
+    lines = [
+        "HIERARCHY",
+        *_hierarchy(0, rest, _end_sites(track)),
+        "MOTION",
+        f"Frames: {len(channels)}",
+        f"Frame Time: {1 / rate_hz:.9f}",
+    ]
     write_text(path, "\n".join([*lines, *(row % tuple(frame.ravel().tolist()) for frame in channels), ""]))
 
 
@@ -60,13 +67,25 @@ def _rest_frames() -> Array:
     return frames
 
 
-def _hierarchy(joint: int, rest: Array) -> list[str]:
+def _end_sites(track: Track) -> dict[str, Array]:
+    """Hands end at the knuckle and feet at the big toe, where the track has those."""
+    sites = {name: np.array(site) for name, site in _END_SITES_M.items()}
+    points, frames = track.points, _rest_frames()
+    for name, joint in zip(LANDMARK_NAMES, LANDMARK_JOINTS.tolist(), strict=True) if track.has_landmarks else ():
+        if name.endswith(("knuckle", "big_toe")):
+            local = np.einsum("fab,fa->fb", track.orientations[:, joint], points[:, POINT[name]] - points[:, joint])
+            if len(known := local[np.isfinite(local).all(axis=1)]):
+                sites[JOINT_NAMES[joint]] = frames[joint] @ np.median(known, axis=0)
+    return sites
+
+
+def _hierarchy(joint: int, rest: Array, sites: dict[str, Array]) -> list[str]:
     """A joint's block. `JOINT_NAMES` is in depth-first order, which is that of the channels."""
     name = JOINT_NAMES[joint]
     inner = ["OFFSET {:.6f} {:.6f} {:.6f}".format(*rest[joint]), _CHANNELS]
     for child in JOINT.values():
         if JOINT_PARENTS[child] == joint:
-            inner += _hierarchy(child, rest)
-    if name in _END_SITES_M:
-        inner += ["End Site", "{", "\tOFFSET {} {} {}".format(*_END_SITES_M[name]), "}"]
+            inner += _hierarchy(child, rest, sites)
+    if name in sites:
+        inner += ["End Site", "{", "\tOFFSET {:.4f} {:.4f} {:.4f}".format(*sites[name]), "}"]
     return [f"{'JOINT' if joint else 'ROOT'} {name}", "{", *(f"\t{line}" for line in inner), "}"]

@@ -1,4 +1,4 @@
-"""C3D: a point for each joint, in millimetres with Z up."""
+"""C3D: a point for each joint and landmark, in millimetres with Z up."""
 
 import io
 import warnings
@@ -8,7 +8,7 @@ import c3d
 import numpy as np
 
 from mocap_ros._text import write_bytes
-from mocap_ros.body.joints import JOINT_NAMES
+from mocap_ros.body._landmarks import POINT_NAMES
 from mocap_ros.evaluation.motion import Track
 from mocap_ros.formats.export.steady import steady_track
 
@@ -20,7 +20,7 @@ def write_c3d(path: Path, track: Track, rate_hz: float) -> None:
     first, steady = steady_track(path, track, rate_hz)
     # Readers disagree about a first frame beyond the header's 16 bits, but not about leading gaps.
     lead = first if first + len(steady.joints) > _LAST_HEADER_FRAME else 0
-    joints = np.concatenate([np.full((lead, len(JOINT_NAMES), 3), np.nan), steady.joints])
+    joints = np.pad(steady.points, ((lead, 0), (0, 0), (0, 0)), constant_values=np.nan)
     points = np.zeros((*joints.shape[:2], 5), np.float32)
     points[..., :3] = np.nan_to_num(joints) * 1000
     points[..., 3] = np.where(np.isnan(joints).any(axis=2), -1, 0)
@@ -28,7 +28,7 @@ def write_c3d(path: Path, track: Track, rate_hz: float) -> None:
     for frame, values in zip(frames, points, strict=True):
         frame[0], frame[1] = values, np.empty((0, 0))
     writer = c3d.Writer(point_rate=rate_hz, point_units="mm")
-    writer.set_point_labels(JOINT_NAMES)
+    writer.set_point_labels(POINT_NAMES[: joints.shape[1]])
     writer.set_screen_axis("+X", "+Z")
     writer.set_start_frame(first - lead + 1)
     writer.add_frames(frames)

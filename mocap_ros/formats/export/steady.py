@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mocap_ros.body.joints import JOINT_NAMES
 from mocap_ros.errors import MocapError
 from mocap_ros.evaluation.motion import MAX_FRAMES, Track
 
@@ -22,9 +23,11 @@ def steady_track(path: Path, track: Track, rate_hz: float) -> tuple[int, Track]:
         raise MocapError(f"{path} can hold frames 0 to {MAX_FRAMES} only. Split the take, or use joints.csv.")
     times_s = np.arange(numbers[0], numbers[-1] + 1) / rate_hz
     frames = track.frames_at(times_s, np.inf)
+    points = Track(track.times_s, track.points)
     if np.abs(slots - numbers).max() <= _JITTER and np.diff(numbers).all():
-        joints = track.joints_at(times_s, 0.5 / rate_hz)
+        found = points.joints_at(times_s, 0.5 / rate_hz)
     else:
         logging.getLogger(__name__).info("%s: the frames are uneven, and are resampled to %g Hz.", path, rate_hz)
-        joints = track.interpolate(times_s)
-    return int(numbers[0]), Track(times_s, joints, track.orientations[frames])
+        found = points.interpolate(times_s)
+    joints, landmarks = found[:, : len(JOINT_NAMES)], found[:, len(JOINT_NAMES) :] if track.has_landmarks else None
+    return int(numbers[0]), Track(times_s, joints, track.orientations[frames], landmarks=landmarks)
