@@ -7,6 +7,7 @@ from pathlib import Path
 
 from mocap_ros.errors import MocapError, suggest
 from mocap_ros.evaluation.motion import Motion
+from mocap_ros.formats.export._opensim import write_opensim_trc
 from mocap_ros.formats.export.angles import write_angles
 from mocap_ros.formats.export.bvh import write_bvh
 from mocap_ros.formats.export.c3d import write_c3d
@@ -20,6 +21,7 @@ from mocap_ros.settings import Settings
 
 FILE_NAMES = {
     "trc": "joints.trc",
+    "opensim": "joints_opensim.trc",
     "c3d": "joints.c3d",
     "bvh": "joints.bvh",
     "angles": "joints.angles.csv",
@@ -29,7 +31,7 @@ FILE_NAMES = {
 }
 NEED_FOOTAGE = ("ply", "video")
 _IN_FOLDERS = {"ply": ["[0-9]" * 6 + ".ply"], "bag": ["metadata.yaml", "*.mcap"]}
-_ONE_PERSON_WRITERS = {"trc": write_trc, "c3d": write_c3d, "bvh": write_bvh}
+_ONE_PERSON_WRITERS = {"trc": write_trc, "opensim": write_opensim_trc, "c3d": write_c3d, "bvh": write_bvh}
 
 
 @dataclass(frozen=True, eq=False)
