@@ -50,7 +50,7 @@ def signs_and_errors(take, cameras, network):
 def main():
     folder = Path(os.environ["MOCAP_SHARED"]) / "takes"
     rows = np.array([row for take, *how in RUNS for row in signs_and_errors(folder / take, *how)])
-    signs, errors = rows[:, :-3], rows[:, -1]
+    signs, errors = rows[:, :-4], rows[:, -1]
 
     def surprise(factors):
         expected = signs @ factors + 1e-4

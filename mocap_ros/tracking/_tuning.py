@@ -317,6 +317,7 @@ class _Reading:
     confirmed_for_s: float = 0.5  # so long, poor masks do not end a track
     sound_fit: float = 0.85
     most_refutations: int = 8
+    most_leg_votes: int = 8
 
 
 @dataclass(frozen=True)

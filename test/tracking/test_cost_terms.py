@@ -379,7 +379,9 @@ def test_what_shows_each_joint_against_plain_sums(fitted):
     see_keypoints(fitter, views, keypoints_of(fitter.body, state) + np.array([0, 0, 0.01]), spread_m=0.08)
     at_the_knee = (SPHERE["left_knee"] == CAPSULE_ENDS).any(axis=1)
     counts = fitter.tally[:, :-1][:, at_the_knee, :3].sum(axis=1)
-    shown, keypoints, miss_m = confidence.joint_sightings(fitter, state)[:, 10]
+    fitter.evidence.keypoints.hidden[7] = 0.25
+    shown, keypoints, miss_m, denied = confidence.joint_sightings(fitter, state)[:, 10]
+    assert denied == 0.25
     assert shown == pytest.approx((counts[:, survey.COVERED] / (counts.sum(axis=1) + 2)).sum())
     assert keypoints == pytest.approx(4)
     assert miss_m == pytest.approx(0.01 * 4 / 5, rel=0.1)

@@ -10,11 +10,16 @@ import numpy as np
 import pytest
 from tracking.tracked_scenes import errors_m, filmed, ids, tracked, with_masks
 
+import mocap_ros
+from mocap_ros.body._keypoints import KEYPOINT, MIRROR_KEYPOINTS
 from mocap_ros.formats.source import open_recording
 from mocap_ros.formats.truth import read_motion
 from mocap_ros.offline.pipeline import observations as observations_of
 from mocap_ros.settings import Settings
 from mocap_ros.settings._network import NetworkSettings
+from mocap_ros.settings.contour import ContourSettings
+from mocap_ros.tracking._evidence.keypoints import Rays
+from mocap_ros.tracking._person.doubt import Doubt
 from mocap_ros.tracking.contour import ContourTracker
 from mocap_ros.tracking.interface import View
 
@@ -56,9 +61,10 @@ def test_copies_with_a_question_open_give_the_same_joints_and_keep_to_the_budget
         with_masks(observations, lambda mask: mask * (np.arange(240) % 40 > 12)[:, None].astype(np.uint8))
     )
     tracker.track(next(observations))
-    first_runs = tracker._guide.runs
-    while not tracker._guide._reading:
+    first_runs, tracker.is_live = tracker._guide.runs, True
+    while not tracker._guide._question:
         tracker.track(next(observations))
+    tracker.is_live = False
     trackers = tracker, copy.deepcopy(tracker), pickle.loads(pickle.dumps(tracker))
     for observation in islice(observations, 6):
         first, *others = (each.track(observation).people[0].joints for each in trackers)
@@ -87,6 +93,27 @@ def test_without_models_masks_alone_are_tracked_with_one_warning(tmp_path, caplo
     )
     assert np.array_equal(first, plain) and np.array_equal(second, plain)
     assert caplog.text.count("Run `mocap-ros models") == 1
+
+
+@pytest.mark.slow
+def test_one_camera_follows_somebody_of_known_stature_and_trusts_no_joint(shared):
+    folder, settings = shared / "takes/rendered/side1", Settings(contour=ContourSettings(stature_m=1.9))
+    estimates, truth = list(mocap_ros.track(folder, settings))[30:], read_motion(folder)
+    errors = [np.linalg.norm(e.people[0].joints - truth.at(e.time_s)[1], axis=1)[3:] for e in estimates]
+    assert np.nanmean(errors) < 0.1
+    assert max(estimate.people[0].confidence.max() for estimate in estimates) < 0.5
+
+
+def test_the_networks_exchange_of_the_legs_is_outvoted_until_it_lasts():
+    keypoints = np.zeros((len(KEYPOINT), 3)) + np.array([0, 5, 1])
+    keypoints[:, 0] = [0.3 * name.endswith(("knee", "ankle")) * (1 if "left" in name else -1) for name in KEYPOINT]
+    directions, ones = keypoints / np.linalg.norm(keypoints, axis=1, keepdims=True), np.ones(len(KEYPOINT))
+    right, doubt = Rays(np.zeros(3), directions, ones, ones, np.zeros((2, 3))), Doubt(1)
+    exchanged = right.reordered(MIRROR_KEYPOINTS)
+    misses_m = [
+        doubt.with_legs_kept(rays, keypoints).misses_m(keypoints).max() for rays in [right] * 2 + [exchanged] * 3
+    ]
+    assert max(misses_m[:4]) < 1e-6 and misses_m[4] > 0.5
 
 
 @pytest.mark.slow

@@ -1,7 +1,7 @@
 """A person's keypoints as rays in the world, and how they go on counting for a moment after they were read."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,11 @@ class Rays:
         misses = np.minimum(self.misses_m(keypoints), KEYPOINTS.largest_miss_m)
         return float(np.average(misses, weights=self.visibility + 0.02))
 
+    def reordered(self, order: Array) -> "Rays":
+        """The same rays, taken for other keypoints."""
+        directions, visibility, depths_m = (each[order] for each in (self.directions, self.visibility, self.depths_m))
+        return replace(self, directions=directions, visibility=visibility, depths_m=depths_m)
+
     def disagreement_m(self, keypoints: Array) -> float:
         """The typical miss, whichever side is taken for the left."""
         return min(self.typical_miss_m(keypoints), self.typical_miss_m(keypoints[MIRROR_KEYPOINTS]))
@@ -77,12 +82,13 @@ class KeypointMemory:
         self.times_s = np.full(cameras, -math.inf)
         self._origins, self._directions, self._velocities = np.zeros((3, cameras, KEYPOINT_COUNT, 3))
         self.palms = np.zeros((cameras, 2, 3))  # the shorter, the less visible
-        self._variances, self._blurs = np.ones((2, cameras, KEYPOINT_COUNT))
+        self._variances, self._blurs, self._visibility = np.ones((3, cameras, KEYPOINT_COUNT))
 
     def add(self, c: int, time_s: float, rays: Rays, velocities: Array, shifts: Array) -> None:
         """Keep a reading of keypoints that had these `velocities`, and that camera `c` saw displaced by `shifts`."""
         self.times_s[c], self._origins[c], self._directions[c] = time_s, rays.origin - shifts, rays.directions
         self._velocities[c], self.palms[c] = velocities, rays.palms * rays.visibility[_KNUCKLES, None]
+        self._visibility[c] = rays.visibility
         spreads = KEYPOINT_SPREADS_M * (KEYPOINTS.widening + KEYPOINTS.hidden_spreads * (1 - rays.visibility))
         self._variances[c] = np.where(rays.visibility > 0, spreads**2, np.inf)
         speeds = np.linalg.norm(velocities, axis=1)  # a limb that was lost seems to move with the trunk
@@ -106,8 +112,9 @@ class KeypointMemory:
 
     def fill(self, keypoints: Keypoints, time_s: float) -> None:
         """Write the rays as they are at `time_s`."""
-        keypoints.sharpness[:] = 0.0
-        for c in np.flatnonzero(time_s - self.times_s < KEYPOINTS.memory_s).tolist():
+        keypoints.sharpness[:], is_recent = 0.0, time_s - self.times_s < KEYPOINTS.memory_s
+        keypoints.hidden[:] = 1 - self._visibility[:-1].max(axis=0) if is_recent[:-1].all() else 0.0
+        for c in np.flatnonzero(is_recent).tolist():
             age_s = time_s - self.times_s[c]
             keypoints.origins[c] = self._origins[c] + min(age_s, KEYPOINTS.longest_lead_s) * self._velocities[c]
             keypoints.directions[c] = self._directions[c]

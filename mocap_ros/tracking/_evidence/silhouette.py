@@ -52,11 +52,12 @@ class Keypoints(NamedTuple):
     origins: Array  # (cameras, keypoints, 3)
     directions: Array  # (cameras, keypoints, 3), of unit length
     sharpness: Array  # (cameras, keypoints): 1 / the spread in metres, or 0 for no ray
+    hidden: Array  # (keypoints,), 0 to 1: from every camera, by the network's word; 0 unless all were read lately
 
 
 def _empty_keypoints(cameras: int) -> Keypoints:
     shape = cameras, KEYPOINT_COUNT
-    return Keypoints(np.zeros((*shape, 3)), np.zeros((*shape, 3)), np.zeros(shape))
+    return Keypoints(np.zeros((*shape, 3)), np.zeros((*shape, 3)), np.zeros(shape), np.zeros(KEYPOINT_COUNT))
 
 
 class Evidence(NamedTuple):

@@ -16,7 +16,7 @@ from mocap_ros.tracking._fit.quality import Quality
 from mocap_ros.tracking._fit.terms.keypoints import miss_of
 
 HALF_CONFIDENCE_M = 0.05
-# Metres of expected error for each unit of a sign. benchmarks/confidence.py fits all but the last two, of which
+# Metres of expected error for each unit of a sign. benchmarks/confidence.py fits all but the last three, of which
 # the takes have too little truth: what nothing shows, or only one camera, is never to be trusted.
 FACTORS_M = {
     "spread": 1.36,  # how loosely the fit holds the joint, in metres
@@ -25,12 +25,13 @@ FACTORS_M = {
     "hidden": 0.021,  # from 0 if the masks of two cameras show the joint, to 1 if none does
     "keypoint miss": 0.036,  # in metres
     "unseen": 0.1,  # hidden, and without keypoints
+    "denied": 0.1,  # the network finds it hidden in every camera, so masks that seem to show it show something else
     "depth": 0.05,  # 1 while a single camera shows the person
 }
 _FACTORS_M = np.array(list(FACTORS_M.values()))
 _MOST_UNEXPLAINED, _LARGEST_MISS_M = 0.3, 0.3
 _GOOD_KEYPOINT_M = 0.08  # rays that hold a joint as well as this make it half seen
-_VIEWS, _KEYPOINTS, _MISS = range(3)
+_VIEWS, _KEYPOINTS, _MISS, _DENIED = range(4)
 _NEAREST = {"pelvis": "left_buttock", "neck": "nape", "head": "forehead", "shoulder": "deltoid", "hip": "groin"}
 _CHAIN_OF = {"pelvis": "trunk", "neck": "trunk", "head": "head", "shoulder": "arm", "elbow": "arm", "wrist": "arm"}
 _PARTS = [name.rpartition("_") for name in JOINT_NAMES]
@@ -65,7 +66,7 @@ def joint_spreads(fitter: Fitter) -> Array:
 
 @brief_kernel
 def _sightings(weights: Array, tally: Array, keypoints: Keypoints, body: PosedBody, state: Array, out: Array) -> None:
-    """For each joint: how many cameras' masks show it, the precision of its keypoint's rays, and their mean miss."""
+    """For each joint: how many masks show it; and its keypoint's precision, mean miss, and share of being hidden."""
     for joint in range(len(_SPHERES)):
         k, sphere = _KEYPOINT_OF[joint], _SPHERES[joint]
         views = precision = misses = 0.0
@@ -81,23 +82,24 @@ def _sightings(weights: Array, tally: Array, keypoints: Keypoints, body: PosedBo
             precision += keypoints.sharpness[c, k] ** 2
             misses += keypoints.sharpness[c, k] ** 2 * min(math.sqrt(x * x + y * y + z * z), _LARGEST_MISS_M)
         out[_VIEWS, joint], out[_KEYPOINTS, joint] = views, precision * _GOOD_KEYPOINT_M**2
-        out[_MISS, joint] = misses / (precision + _GOOD_KEYPOINT_M**-2)
+        out[_MISS, joint], out[_DENIED, joint] = misses / (precision + _GOOD_KEYPOINT_M**-2), keypoints.hidden[k]
 
 
 def joint_sightings(fitter: Fitter, state: Array) -> Array:
     """What the cameras show of each joint of the fitter's body, which was surveyed at `state`."""
-    sightings, evidence = np.empty((3, len(JOINT_NAMES))), fitter.evidence
+    sightings, evidence = np.empty((4, len(JOINT_NAMES))), fitter.evidence
     _sightings(evidence.weights, fitter.tally, evidence.keypoints, fitter.body, state, sightings)
     return sightings
 
 
 def error_signs(spreads_m: Array, quality: Quality, sightings: Array | None = None) -> Array:
     """(signs, joints), in the order of `FACTORS_M`. Without `sightings`, masks are taken to show every joint."""
-    views, keypoints, misses_m = np.outer((2, 0, 0), np.ones(len(spreads_m))) if sightings is None else sightings
+    sightings = np.outer((2, 0, 0, 0), np.ones(len(spreads_m))) if sightings is None else sightings
+    views, keypoints, misses_m, denied = sightings
     hidden, unguided = np.maximum(0.0, 1 - views / 2) ** 2, 1 / (1 + keypoints)
     misfit, unexplained = 1 - quality.chain_fits[_CHAINS], min(quality.unexplained, _MOST_UNEXPLAINED) * unguided
     depth = np.full(len(spreads_m), float(not quality.has_depth))
-    return np.array([spreads_m, misfit, unexplained, hidden, misses_m, (hidden * unguided) ** 2, depth])
+    return np.array([spreads_m, misfit, unexplained, hidden, misses_m, (hidden * unguided) ** 2, denied**2, depth])
 
 
 def joint_confidence(spreads_m: Array, quality: Quality, sightings: Array | None = None) -> Array:

@@ -79,12 +79,14 @@ class Guide:
             return None
         answer, subject, c, self._question = question.job.answer(), question.subject, question.c, None
         error = self.masks.learn(c, answer.lesson, question.body.spheres, settings.silhouette) if answer.lesson else 0.0
-        if answer.rays:
-            subject.seen.add(c, question.time_s, answer.rays, question.velocities, question.shifts)
-            if not subject.quality.has_depth:
-                subject.seen.add_depths(c, answer.rays, question.body.keypoints)
-        subject.doubt.note(c, question.time_s, answer.rays, answer.misses_m, answer.refutes, error)
-        return subject if answer.rays else None
+        rays, keypoints, is_lone = answer.rays, question.body.keypoints, not subject.quality.has_depth
+        if rays:
+            rays = subject.doubt.with_legs_kept(rays, keypoints) if is_lone else rays
+            subject.seen.add(c, question.time_s, rays, question.velocities, question.shifts)
+            if is_lone:
+                subject.seen.add_depths(c, rays, keypoints)
+        subject.doubt.note(c, question.time_s, rays, keypoints, answer.refutes, error)
+        return subject if rays else None
 
     def consult(self, subjects: Sequence[Subject], time_s: float, step_s: float, settings: Settings) -> list[Subject]:
         """Have those read who are most in doubt, as far as the budget allows. Returns those to be fitted again."""

@@ -23,7 +23,6 @@ class Answer:
     """What one reading says of one person."""
 
     rays: Rays | None  # None unless they are this person's
-    misses_m: Array
     lesson: Lesson | None
     refutes: bool  # the network saw nobody, or somebody who is not there as fitted
 
@@ -40,14 +39,14 @@ def read_person(
     for other in others:
         if rays.disagreement_m(other.keypoints) < min(disagreement_m, READING.astray_m):
             gap_m = np.linalg.norm((other.keypoints - body.keypoints)[SHOULDERS].mean(axis=0))
-            return Answer(None, misses_m, None, bool(gap_m < READING.twin_m))
+            return Answer(None, None, bool(gap_m < READING.twin_m))
     # The score is often low for good keypoints, so a close agreement will do as well.
     limit_m = READING.astray_m if reading.score > READING.least_score else READING.close_m
     if disagreement_m > limit_m or reading.score < READING.hopeless_score:
-        return Answer(None, misses_m, None, True)
+        return Answer(None, None, True)
     visibility = rays.visibility * ~_is_anothers(view, rays, misses_m, body, others)
     lesson = lesson_of(time_s, view, reading, body, others) if disagreement_m < READING.same_person_m else None
-    return Answer(replace(rays, visibility=visibility), misses_m, lesson, False)
+    return Answer(replace(rays, visibility=visibility), lesson, False)
 
 
 def _is_anothers(view: View, rays: Rays, misses_m: Array, body: Body, others: Sequence[Body]) -> Array:

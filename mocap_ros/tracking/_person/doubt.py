@@ -5,10 +5,15 @@ import math
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body._keypoints import KEYPOINT_SPREADS_M
+from mocap_ros.body._keypoints import KEYPOINT, KEYPOINT_SPREADS_M, MIRROR_KEYPOINTS
 from mocap_ros.tracking._evidence.keypoints import Rays
 from mocap_ros.tracking._fit.quality import Quality
 from mocap_ros.tracking._tuning import READING
+
+_KNEES_AND_ANKLES = [k for name, k in KEYPOINT.items() if name.endswith(("knee", "ankle"))]
+_LEGS_EXCHANGED = np.array(
+    [MIRROR_KEYPOINTS[k] if name.endswith(("knee", "ankle", "heel", "toe")) else k for name, k in KEYPOINT.items()]
+)
 
 
 class Doubt:
@@ -26,6 +31,7 @@ class Doubt:
         self.failures = np.zeros(cameras)  # in a row, of each camera to show the person
         self.mask_misfit = 0.0  # how much of the body, lately, the masks have denied or added to
         self.mask_errors = np.zeros(cameras)  # at each camera's last lesson, as a share of the person
+        self._leg_votes = 0  # readings that have borne out which leg is which, since the legs last passed each other
 
     @property
     def unseen_legs(self) -> tuple[bool, bool]:
@@ -47,13 +53,28 @@ class Doubt:
         halvings = (self.mask_misfit - READING.fair_misfit) / READING.halving_misfit
         return 0.5 ** min(max(int(halvings), 0 if has_depth else READING.lone_halvings), READING.most_halvings)
 
-    def note(self, c: int, time_s: float, rays: Rays | None, misses_m: Array, refutes: bool, mask_error: float) -> None:
+    def with_legs_kept(self, rays: Rays, keypoints: Array) -> Rays:
+        """Seen from the side, the network exchanges the legs in mid-stride. Its own earlier readings outvote that."""
+        exchanged = rays.reordered(_LEGS_EXCHANGED)
+        miss_m, other_m = (each.misses_m(keypoints)[_KNEES_AND_ANKLES].mean() for each in (rays, exchanged))
+        if abs(miss_m - other_m) < READING.close_m:
+            self._leg_votes = 0
+        elif miss_m < other_m:
+            self._leg_votes += self._leg_votes < READING.most_leg_votes
+        elif self._leg_votes:
+            self._leg_votes -= 1
+            return exchanged
+        return rays
+
+    def note(
+        self, c: int, time_s: float, rays: Rays | None, keypoints: Array, refutes: bool, mask_error: float
+    ) -> None:
         """Take in a reading. It has `rays` only if it shows this person."""
         self.asked_s[c], self.mask_errors[c] = time_s, mask_error
         self.refutations = 0 if rays else self.refutations + refutes
         self.failures[c] = 0 if rays else self.failures[c] + 1
         if rays:
-            self.confirmed_s = time_s
+            self.confirmed_s, misses_m = time_s, rays.misses_m(keypoints)
             spreads = (misses_m / KEYPOINT_SPREADS_M * rays.visibility**2)[:12].reshape(4, 3)[:, 1:].mean(axis=1)
             self.surprise += (min(float(spreads.max()), READING.most_surprise) - self.surprise) / 2
             self.is_contradicted = bool(spreads.max() > READING.contradiction)
