@@ -1,6 +1,7 @@
 """The live ROS graph: poses, latency, CPU and memory. Prints a Markdown table.
 
     python benchmarks/live.py                          every set-up, 20 s each
+    python benchmarks/live.py TAKE --only 30hz --no-background     a room in use, switched on with somebody in it
     python benchmarks/live.py --only 60hz              60 Hz on one core
     python benchmarks/live.py --only 30hz --seconds 1200       memory over 20 minutes
     python benchmarks/live.py --only agreement         `mocap-ros run` against `mocap-ros track`
@@ -27,13 +28,14 @@ from pathlib import Path
 import numpy as np
 import rclpy
 import yaml
-from rclpy.serialization import serialize_message
+from rclpy.serialization import deserialize_message, serialize_message
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import Image, PointCloud2, TimeReference
 from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
 from mocap_ros.formats.source import open_recording
+from mocap_ros.formats.truth import read_motion
 from mocap_ros.methods.registry import tracker_class
 from mocap_ros.nodes.bridge import image_message
 from mocap_ros.nodes.environment import keep_to_this_computer, prepare_process
@@ -61,7 +63,8 @@ class Cameras(threading.Thread):
 
     def __init__(self, node, frames, names, rate_hz):
         super().__init__(daemon=True)
-        self.stop, self.stamps_ns, self._frames, self._rate_hz = threading.Event(), [], frames, rate_hz
+        self.stop, self._frames, self._rate_hz = threading.Event(), frames, rate_hz
+        self.frame_at = {}  # by stamp
         self._publishers = [node.create_publisher(Image, f"/{name}/image_raw", qos(10)) for name in names]
 
     def run(self):
@@ -70,8 +73,8 @@ class Cameras(threading.Thread):
             due_s += 1 / self._rate_hz
             if self.stop.wait(max(0.0, due_s - time.monotonic())):
                 return
-            self.stamps_ns.append(time.time_ns())
-            stamp = STAMP.pack(*divmod(self.stamps_ns[-1], 10**9))
+            self.frame_at[stamp_ns := time.time_ns()] = index
+            stamp = STAMP.pack(*divmod(stamp_ns, 10**9))
             for publisher, data in zip(self._publishers, self._frames[index], strict=True):
                 publisher.publish(b"".join([data[:4], stamp, memoryview(data)[12:]]))
 
@@ -94,9 +97,10 @@ def start(stack, command, **options):
     return process
 
 
-def write_rig(folder, take, names, **more):
-    backgrounds = {name: str(next((take / "background").glob(f"{name}.*"))) for name in names}
-    cameras = {name: {"background": backgrounds[name]} for name in names}
+def write_rig(folder, take, names, has_background, **more):
+    cameras = {
+        name: {"background": str(next(take.glob(f"background/{name}.*")))} if has_background else {} for name in names
+    }
     for name, camera in cameras.items():
         camera |= {key: value.format(name=name) for key, value in more.items()}
     path = folder / "rig.yaml"
@@ -104,11 +108,11 @@ def write_rig(folder, take, names, **more):
     return path
 
 
-def start_graph(stack, setup, take, names, folder):
+def start_graph(stack, setup, take, names, has_background, folder):
     run = [sys.executable, "-m", "mocap_ros", "run"]
     if setup == "take":
         return [start(stack, [*run, take, "--loop"])]
-    rig = write_rig(folder, take, names, topic="/{name}/image_raw")
+    rig = write_rig(folder, take, names, has_background, topic="/{name}/image_raw")
     if setup == "separate":
         graph = wire(Request(str(rig)))
         arguments = graph.ros_arguments(folder)
@@ -117,13 +121,26 @@ def start_graph(stack, setup, take, names, folder):
     return [start(stack, [*one_core, *run, rig])]
 
 
-def measure(setup, take, recording, frames, seconds):
-    names, arrivals = recording.rig.names, []
+def errors_mm(take, rate_hz, frame_at, messages):
+    """The mean error of the limb joints in each message on /tf whose frame has a truth."""
+    from nodes.lab import joints_on_tf, stamp_of
+
+    truth = read_motion(take)
+    for message in (deserialize_message(data, TFMessage) for data in messages):
+        for true in truth.at(frame_at[stamp_of(message)] / rate_hz).values():
+            errors = np.linalg.norm(joints_on_tf(message) - true, axis=1)[3:]
+            if np.isfinite(errors).any():
+                yield 1000 * np.nanmean(errors)
+
+
+def measure(setup, take, recording, frames, seconds, has_background):
+    names, arrivals, messages = recording.rig.names, [], []
     rate_hz = {"60hz": 60, "180hz": 180}.get(setup, 30)
 
     def receive(data):
         whole_s, part_ns = STAMP.unpack_from(data, 8)  # after the length of the list of transforms
         arrivals.append((whole_s * 10**9 + part_ns, time.time_ns()))
+        messages.append(data)
 
     def spin(duration_s, done=lambda: False):
         end_s = time.monotonic() + duration_s
@@ -137,7 +154,8 @@ def measure(setup, take, recording, frames, seconds):
         stack.callback(node.destroy_node)
         executor.add_node(node)
         node.create_subscription(TFMessage, "/tf", receive, 100, raw=True)
-        graph = start_graph(stack, setup, take, names, Path(stack.enter_context(tempfile.TemporaryDirectory())))
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        graph = start_graph(stack, setup, take, names, has_background, folder)
         if setup != "take":
             cameras = Cameras(node, frames, names, rate_hz)
             cameras.start()
@@ -153,13 +171,15 @@ def measure(setup, take, recording, frames, seconds):
         spin(1.5)
     elapsed_s = (last_ns - first_ns) / 1e9
     sent = elapsed_s * recording.frame_rate_hz
-    sent = sent if setup == "take" else sum(first_ns <= stamp_ns < last_ns for stamp_ns in cameras.stamps_ns)
+    sent = sent if setup == "take" else sum(first_ns <= stamp_ns < last_ns for stamp_ns in cameras.frame_at)
     latencies_ms = [(arrival - stamp) / 1e6 for stamp, arrival in arrivals if first_ns <= stamp < last_ns] or [np.nan]
     median_ms, worst_ms = np.percentile(latencies_ms, [50, 99])
+    errors = [] if setup == "take" else list(errors_mm(take, recording.frame_rate_hz, cameras.frame_at, messages))
     early_mb, late_mb = np.median(memories_mb[4:12]), np.median(memories_mb[-8:])
     return (
         f"| {SETUPS[setup]} | {sent / elapsed_s:.1f} | {min(100.0, 100 * len(latencies_ms) / sent):.1f} % "
-        f"| {median_ms:.1f} | {worst_ms:.1f} | {used_s / elapsed_s:.2f} | {early_mb:.0f}, {late_mb:.0f} |"
+        f"| {median_ms:.1f} | {worst_ms:.1f} | {used_s / elapsed_s:.2f} | {early_mb:.0f}, {late_mb:.0f} "
+        f"| {np.mean(errors or [np.nan]):.1f} |"
     )
 
 
@@ -190,7 +210,7 @@ def measure_agreement(take, recording):
     print(f"\n/tf has {len(gaps_m)} of the {len(offline)} poses of `track`, within {1000 * max(gaps_m):.3f} mm.")
 
 
-def measure_network(take, names, seconds):
+def measure_network(take, names, seconds, has_background):
     """All cameras on one host and the tracker on another: what crosses the cable, headers and discovery included."""
     from nodes.network import Host, connect, why_no_network
 
@@ -201,7 +221,7 @@ def measure_network(take, names, seconds):
         desk, wall = stack.enter_context(closing(Host())), stack.enter_context(closing(Host()))
         connect(desk, wall)
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        rig = write_rig(folder, take, names, source=f"{take}/videos/{{name}}.mp4", host="wall")
+        rig = write_rig(folder, take, names, has_background, source=f"{take}/videos/{{name}}.mp4", host="wall")
         run = [sys.executable, "-m", "mocap_ros", "run", rig, "--loop"]
         cable = os.environ | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET"}  # the namespaces reach nothing else
         start(stack, [*desk.prefix, *run, "--out", folder], env=cable)
@@ -224,7 +244,8 @@ def measure_network(take, names, seconds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     usual = Path(os.environ.get("MOCAP_SHARED", "../shared"), "takes", "rendered", "walk4")
-    parser.add_argument("take", nargs="?", type=Path, default=usual, help="a take at 30 Hz with background/")
+    parser.add_argument("take", nargs="?", type=Path, default=usual, help="a take at 30 Hz with truth.csv")
+    parser.add_argument("--no-background", dest="background", action="store_false", help="give the rig no empty scene")
     parser.add_argument("--seconds", type=float, default=20.0, help="the length of each measurement")
     everything = [*SETUPS, "agreement", "network"]
     parser.add_argument("--only", nargs="+", choices=everything, default=everything)
@@ -243,15 +264,15 @@ def main():
             for frame_set in itertools.islice(zip(*streams, strict=True), FRAMES_IN_MEMORY)
         ]
         gc.freeze()
-        print("| Set-up | Sets a second | With a pose | Median ms | 99th percentile ms | Cores | MB early, late |")
-        print("| --- | --- | --- | --- | --- | --- | --- |")
+        print("| Set-up | Sets a second | With a pose | Median ms | 99th percentile ms | Cores | MB early, late | mm |")
+        print("|" + " --- |" * 8)
         for setup in setups:
-            print(measure(setup, take, recording, frames, arguments.seconds), flush=True)
+            print(measure(setup, take, recording, frames, arguments.seconds, arguments.background), flush=True)
     if "agreement" in arguments.only:
         measure_agreement(take, recording)
     rclpy.shutdown()
     if "network" in arguments.only:
-        measure_network(take, recording.rig.names, arguments.seconds)
+        measure_network(take, recording.rig.names, arguments.seconds, arguments.background)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import json
 import os
 import platform
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
@@ -176,6 +177,8 @@ def set_up(folder, asked_ros, extras):
         words = ["--no-deps", "--force-reinstall", UBUNTU_24_04_OPENCV]  # over the plain flavour's files
         environment.step("Adding OpenCV's contrib modules", words, lambda: environment.pip_install(*words))
     environment.link_ament_files()
+    # Containers often set PYTHONDONTWRITEBYTECODE, and then each start would compile the source again.
+    subprocess.run([environment.folder / "bin" / "python", "-m", "compileall", "-qq", ROOT / "mocap_ros"], check=False)
     if ros not in WHEELS:
         return
     wheels = WHEELS[ros]

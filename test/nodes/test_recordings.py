@@ -93,11 +93,15 @@ def test_joints_composed_from_tf_are_those_of_track(lab, take_with, tracked, fol
 @pytest.mark.parametrize("kind", [SingleThreadedExecutor, pytest.param(MultiThreadedExecutor, marks=slow)])
 def test_the_nodes_give_the_same_joints_on_an_executor_of_the_users(lab, take, tracked, kind):
     offline, (_, check), executor = tracked(take), watch(lab), kind(context=lab.node.context)
+    hulls = lab.collect(PointCloud2, "/mocap/hull", keep=stamp_of)
     nodes = create_nodes(take, lab.node.context, lock_step=True, out=lab.folder / "result")
     try:
         for node in nodes:
             executor.add_node(node)
         lab.until(lambda: executor.spin_once(0.1) or any(node.finished for node in nodes), pause_s=0)
+        lab.until(
+            lambda: executor.spin_once(0.1) or len(hulls) >= FRAMES, pause_s=0
+        )  # the player awaits only the tracker
     finally:
         executor.shutdown()
         for node in nodes:
