@@ -46,8 +46,15 @@ class BagMotion:
                 latest_ns[link] = stamp_ns
                 tree.add([stamped], static=False)
         self.moving = [
-            name for name, frame in frames.items() if any(_moves(tree, frame, world) for _, tree in self._laps)
+            name
+            for name, frame in frames.items()
+            if any(_joins(tree, frame, world) and tree.moves(frame, world) for _, tree in self._laps)
         ]
+
+    def lapse(self, name: str, stamp_ns: int) -> str:
+        """As `TransformTree.lapse`, for a camera's last image."""
+        tree, frame = self._laps[-1][1] if self._laps else TransformTree(), self._frames[name]
+        return tree.lapse(frame, self._world, stamp_ns) if _joins(tree, frame, self._world) else ""
 
     def since_first(self, name: str, stamp_ns: int, received_ns: int) -> Array:
         """The motion (4, 4) in TF's world that takes a camera from its first pose to that of an image."""
@@ -55,5 +62,5 @@ class BagMotion:
         return np.asarray(tree.pose(self._frames[name], self._world, stamp_ns) @ self._undo[name])
 
 
-def _moves(tree: TransformTree, frame: str, world: str) -> bool:
-    return tree.ancestry(frame)[-1] == tree.ancestry(world)[-1] and tree.moves(frame, world)
+def _joins(tree: TransformTree, frame: str, world: str) -> bool:
+    return tree.ancestry(frame)[-1] == tree.ancestry(world)[-1]

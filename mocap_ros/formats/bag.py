@@ -19,6 +19,8 @@ from mocap_ros.formats.camera_info import optical_pose, posed
 from mocap_ros.formats.matched import MatchedFootage
 from mocap_ros.formats.pairing import pair_cameras
 from mocap_ros.formats.recording import Frame
+from mocap_ros.formats.transform_tree import STANDS_STILL
+from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.names import by_camera, listed, match_names, name_key
 from mocap_ros.rig.timeline import delays_s
 from mocap_ros.rig.world import moved
@@ -46,26 +48,33 @@ class BagRecording(MatchedFootage):
         frames = super().frames(camera, size)
         return self._posed(camera, frames) if self.rig.names[camera] in self.rig.moving else frames
 
-    def _posed(self, camera: int, frames: Iterator[Frame | None]) -> Iterator[Frame | None]:
-        """Each frame with its camera at the frame's own stamp, as corrected; None where TF does not cover that."""
-        name, footage, lost = self.rig.names[camera], self.footage[camera], 0
+    def camera_at(self, camera: int, time_s: float) -> Camera:
+        """A moving camera in the frame set nearest to a time, at its image's own stamp, as corrected.
+
+        Raises `MocapError` where TF does not cover that.
+        """
+        name, footage, times_s = self.rig.names[camera], self.footage[camera], self._timeline.times_s
         assert self.motion and self._starts_s and isinstance(footage, BagFootage)
+        first = max(int(np.searchsorted(times_s, time_s)) - 1, 0)
+        number = self._timeline.numbers[camera, first + np.abs(times_s[first : first + 2] - time_s).argmin()]
+        if number < 0:
+            raise MocapError("Its image belongs to no frame set of the recording.")
         stored = footage.clock.timelines[footage.topic]
         correction_s = self._starts_s[name] - footage.start_s - delays_s(self._settings, self.rig.names)[camera]
-        to_world, from_world = self.world_transform, np.linalg.inv(self.world_transform)
-        for frame, number in zip(frames, self._timeline.numbers[camera], strict=True):
-            if frame is not None:
-                stamp_ns = int(stored.stamps_ns[number]) + round(correction_s * 1e9)
-                try:
-                    motion = self.motion.since_first(self.entries[name].name, stamp_ns, int(stored.received_ns[number]))
-                    frame = replace(frame, camera=moved(self.rig.cameras[camera], to_world @ motion @ from_world))
-                except MocapError as error:
-                    if not lost:
-                        _log.warning(
-                            "%s has no pose at %.2f s, and is left out while that lasts. %s", name, frame.time_s, error
-                        )
-                    frame, lost = None, lost + 1
-            yield frame
+        stamp_ns = int(stored.stamps_ns[number]) + round(correction_s * 1e9)
+        motion = self.motion.since_first(self.entries[name].name, stamp_ns, int(stored.received_ns[number]))
+        return moved(self.rig.cameras[camera], self.world_transform @ motion @ np.linalg.inv(self.world_transform))
+
+    def _posed(self, camera: int, frames: Iterator[Frame | None]) -> Iterator[Frame | None]:
+        name, lost = self.rig.names[camera], 0
+        for frame in frames:
+            try:
+                posed_frame = frame and replace(frame, camera=self.camera_at(camera, frame.time_s))
+            except MocapError as error:
+                if frame and not lost:
+                    _log.warning("%s has no pose at %.2f s, and is left out meanwhile. %s", name, frame.time_s, error)
+                posed_frame, lost = None, lost + 1
+            yield posed_frame
         if lost > 1:
             _log.warning("%s had no pose for %d images.", name, lost)
 
@@ -114,6 +123,10 @@ def open_bag(
         moving=bag.motion.moving if bag.motion else (),
     )
     recording.motion = bag.motion
+    for name in recording.rig.names:
+        last_ns = int(footage[name].clock.timelines[footage[name].topic].stamps_ns[-1])
+        if bag.motion and (lapse := bag.motion.lapse(name, last_ns)):
+            _log.warning("%s: %s %s", name, lapse, STANDS_STILL)
     recording.clock_start_ns = next(iter(footage.values())).clock.start_ns
     return recording
 

@@ -44,6 +44,10 @@ class Recording(ABC):
         the same time. Each call is independent, so that cameras can be read on different threads.
         """
 
+    def camera_at(self, camera: int, time_s: float) -> Camera:
+        """A camera at its pose in the frame set nearest to a time. Raises `MocapError` if that is not known."""
+        return self.rig.cameras[camera]
+
     @abstractmethod
     def empty_scene(self, camera: int, size: tuple[int, int] | None = None) -> list[Array]:
         """Pictures of the empty scene, scaled like `frames`; none if the recording has none."""

@@ -14,15 +14,22 @@ from mocap_ros.arrays import Array
 from mocap_ros.body.rotations import from_quaternions
 from mocap_ros.errors import MocapError, suggest
 
+STANDS_STILL = "It had never changed, and is taken to hold."
+
 _STILL_M, _STILL_RAD = 5e-4, 3e-4  # about a millimetre at a person's distance
 _ROUNDING_NS = 10**6
 _LONGEST_GAP_NS, _LONGEST_GAP_PERIODS = 250 * 10**6, 2.5  # a gap within either is interpolated
 _JUMP_NS = 10**9  # stamps that go back further than this are a clock that was reset
+_SILENCE_NS = 5 * 10**8
 _WIDTH = 7  # x, y, z and a quaternion
 
 
 class LateTransform(MocapError):
-    """A transform has not come as far as the time asked for, but still may."""
+    """A transform has not come as far as the time asked for, but still may. It falls short by `lag_s`."""
+
+    def __init__(self, message: str, lag_s: float = math.inf) -> None:
+        super().__init__(message)
+        self.lag_s = lag_s
 
 
 class _Link:
@@ -50,10 +57,11 @@ class _Link:
         """Interpolated, and never extrapolated. A transform that has never changed holds at any time."""
         if not self.moves:
             return self.first
-        stamps, name = self.stamps_ns, f"The transform from '{self.parent}' to '{self.frame}'"
+        stamps, name = self.stamps_ns, self._name
         after = bisect.bisect_left(stamps, stamp_ns - _ROUNDING_NS)
         if after == len(stamps):
-            raise LateTransform(f"{name} is late: its newest is {(stamp_ns - stamps[-1]) / 1e9:.3f} s too old.")
+            lag_s = (stamp_ns - stamps[-1]) / 1e9
+            raise LateTransform(f"{name} is late: its newest is {lag_s:.3f} s too old.", lag_s)
         if stamps[after] <= stamp_ns + _ROUNDING_NS:
             return self._sample(after)
         if after == 0:
@@ -63,6 +71,19 @@ class _Link:
         if is_long and not _alike(start, end):
             raise MocapError(f"{name} is missing: it has a gap of {gap_ns / 1e9:.2f} s.")
         return _between(start, end, (stamp_ns - stamps[after - 1]) / gap_ns)
+
+    def lapse(self, stamp_ns: int) -> str:
+        """A remark if it has never changed, and was repeated, but has stopped."""
+        stamps = self.stamps_ns
+        if self.moves or len(stamps) < 2 or stamp_ns - stamps[-1] < _SILENCE_NS:
+            return ""
+        if stamp_ns - stamps[-1] < _LONGEST_GAP_PERIODS * self._period_ns(len(stamps)):
+            return ""
+        return f"{self._name} has stopped coming on /tf."
+
+    @property
+    def _name(self) -> str:
+        return f"The transform from '{self.parent}' to '{self.frame}'"
 
     def _period_ns(self, after: int) -> float:
         """The usual step around the one that ends at `after`."""
@@ -127,6 +148,10 @@ class TransformTree:
     def moves(self, frame: str, world: str) -> bool:
         """Whether a transform between the two has changed on /tf."""
         return any(link.moves for side in self._path(frame, world) for link in side)
+
+    def lapse(self, frame: str, world: str, stamp_ns: int) -> str:
+        """What is in doubt about a pose that `pose` gives all the same; mostly nothing."""
+        return " ".join(filter(None, (link.lapse(stamp_ns) for side in self._path(frame, world) for link in side)))
 
     def stamped_links(self, frame: str, world: str) -> dict[str, Sequence[int]]:
         """The frames between the two whose transforms are not static, each with its stamps."""

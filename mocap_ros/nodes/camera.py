@@ -55,10 +55,12 @@ class CameraNode(Stage[CameraOptions]):
         self._stamps_ns: deque[int] = deque(maxlen=_RATE_FRAMES)
         self._info: tuple[Size, CameraInfo] | None = None
         self._infos = self.outlet(CameraInfo, "camera_info", qos(self.frame_depth))
+        self._tf: Any = None  # with `_pose`, only for a recording's camera that moves
+        self._pose: Camera | None = None
         self._player = None if is_live(options.source) else self._make_player()
         masks = bool(options.recording) and options.open_recording(self.settings).holds_masks
         self._images = ImageOutlet(self, "silhouette" if masks else "image_raw")
-        if self._camera and options.poses_from_file and options.publish_pose:
+        if self._camera and options.poses_from_file and options.publish_pose and not self._tf:
             self._publish_pose(self._camera)
         self._thread = threading.Thread(target=self._run, name=self._name, daemon=True)
 
@@ -137,7 +139,9 @@ class CameraNode(Stage[CameraOptions]):
         recording = options.open_recording(self.settings)
         index = recording.rig.names.index(self._name)
         # Decoding at the working size gives the very pixels that `mocap-ros track` sees.
-        size = working_size(recording.rig.cameras[index], recording.rig.volume, self.settings)
+        moves = self._name in recording.rig.moving
+        size = working_size(recording.rig.cameras[index], recording.rig.volume, self.settings, moves)
+        self._tf = self.outlet(TFMessage, "/tf", qos(100)) if moves and options.publish_pose else None
         self._camera = recording.rig.cameras[index].resized(size)
         empty_scene = ImageOutlet(self, "background", qos(100, latched=True), lossless=True)
 
@@ -147,7 +151,9 @@ class CameraNode(Stage[CameraOptions]):
                 empty_scene.publish(pixels, header_message(origin_ns - len(pictures) + count, self._frame_id))
 
         def frames() -> Iterator[Frame | None]:
-            return recording.frames(index, size)
+            for frame in recording.frames(index, size):
+                self._pose = frame.camera if frame else None
+                yield frame
 
         start_ns = getattr(recording, "start_ns", 0)
         return Player(self, frames, recording.frame_rate_hz, self._publish, self._stop, start_ns, publish_empty_scene)
@@ -184,6 +190,8 @@ class CameraNode(Stage[CameraOptions]):
         header = header_message(stamp_ns, self._frame_id)
         self._frames, self._published_s = self._frames + 1, time.monotonic()
         self._stamps_ns.append(stamp_ns)
+        if self._tf and self._pose:
+            self._tf.publish(self._pose_message(self._pose, header.stamp))
         self._publish_info((pixels.shape[1], pixels.shape[0]), header)
         self._images.publish(pixels, header)
 
@@ -202,8 +210,11 @@ class CameraNode(Stage[CameraOptions]):
     def _publish_pose(self, camera: Camera) -> None:
         if self.options.lens:
             camera = self.options.cameras_on_file(self.settings)[self._name]
+        message = self._pose_message(camera, self.get_clock().now().to_msg())
+        self.outlet(TFMessage, "/tf_static", qos(1, latched=True)).publish(message)
+
+    def _pose_message(self, camera: Camera, stamp: Any) -> TFMessage:
         rotation = to_quaternions(camera.rotation.T).tolist()
-        pose = Transform(self.options.world_frame, self._frame_id, camera.centre.tolist(), rotation)
-        self.outlet(TFMessage, "/tf_static", qos(1, latched=True)).publish(
-            tf_message([pose], self.get_clock().now().to_msg())
+        return tf_message(
+            [Transform(self.options.world_frame, self._frame_id, camera.centre.tolist(), rotation)], stamp
         )

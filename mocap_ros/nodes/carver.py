@@ -8,7 +8,6 @@ from mocap_ros.nodes.calibration import stand_in_rig
 from mocap_ros.nodes.frame_sets import FrameSets
 from mocap_ros.nodes.messages import header_message, hull_message
 from mocap_ros.nodes.options import CarverOptions
-from mocap_ros.nodes.playback import Playback
 from mocap_ros.nodes.stage import OK, Stage, qos
 from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
@@ -22,7 +21,7 @@ class CarverNode(Stage[CarverOptions]):
         super().__init__("carver", CarverOptions(), **node_arguments)
         self._hull = self.outlet(PointCloud2, "mocap/hull", qos(self.frame_depth))
         self._sets = FrameSets(self, quiet=True)
-        self._playback = Playback(self)
+        self._playback = self._sets.playback
         self._rig: Rig | None = None
         self._carved = self._voxels = 0
         self._follow_rig()
@@ -41,6 +40,10 @@ class CarverNode(Stage[CarverOptions]):
             if self._carver_settings != self.settings.carver:
                 self._make_carver(self._rig)
             views = self._sets.views(found, self._rig.cameras)
+            if self._sets.moving:
+                self._carver.follow(
+                    [view.camera if view else None for view in views], bool(self.settings.input.volume_m)
+                )
             hull = self._carver.carve([view.mask if view else None for view in views])
             self._hull.publish(hull_message(hull, header_message(found.stamp_ns, self.options.world_frame)))
             self._carved, self._voxels = self._carved + 1, len(hull.points)

@@ -2,6 +2,7 @@
 
 import functools
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -12,17 +13,21 @@ from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
 from mocap_ros.formats.camera_info import fitted_to_image
 from mocap_ros.formats.image_encodings import decode_image, decode_mask
+from mocap_ros.formats.transform_tree import STANDS_STILL, LateTransform
 from mocap_ros.nodes.calibration import RigListener
 from mocap_ros.nodes.messages import nanoseconds
+from mocap_ros.nodes.playback import Playback
 from mocap_ros.nodes.stage import ERROR, OK, STALE, WARN, Stage, qos
 from mocap_ros.nodes.transport import NO_MASK, ImageFeed, Pixels, is_nothing
 from mocap_ros.rig.backlog import Backlog
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.synchroniser import FrameSet, StreamState, Synchroniser
+from mocap_ros.rig.world import moved
 from mocap_ros.settings import Settings
 from mocap_ros.tracking.interface import View
 
 _CALIBRATION_WAIT_S = 1.4
+_OWN_SILHOUETTES = ("silhouette", "_NODE_NAME_UNKNOWN_")  # the latter until DDS has learned a node's name
 _fitted = functools.lru_cache(maxsize=256)(fitted_to_image)
 
 
@@ -35,6 +40,10 @@ class FrameSets:
         self._node, self._with_hull, self._quiet = node, hull, quiet
         self._topics = ["silhouette"] * masks + ["image_scaled"] * images
         self.calibration = RigListener(node)
+        self.playback = Playback(node)
+        self.moving: tuple[str, ...] = ()  # as of the last set
+        self._unposed: deque[tuple[float, FrameSet]] = deque()  # sets that may wait for TF, and since when
+        self._segmented: set[str] = set()  # moving cameras whose masks are not from background subtraction
         self._synchroniser = Synchroniser(len(self.calibration.names), node.settings.sync, len(self._topics), hull)
         self._backlog: Backlog[FrameSet] = Backlog(node.settings.sync.backlog_s)
         self._feeds: list[list[ImageFeed]] = []
@@ -73,19 +82,27 @@ class FrameSets:
     def take(self) -> FrameSet | None:
         """The next set that is worth the work. Sets that come while there is no rig are discarded."""
         self._synchroniser.settings = self._node.settings.sync
-        for found in self._synchroniser.poll(time.monotonic()):
-            if self.calibration.rig is not None:
+        now_s, calibration = time.monotonic(), self.calibration
+        self._unposed += [(now_s, found) for found in self._synchroniser.poll(now_s)]
+        if self._unposed:
+            if calibration.tf:
+                calibration.tf.read()
+            self.moving = calibration.moving
+        while self._unposed and not self._awaits_tf(self._unposed[0][1], now_s - self._unposed[0][0]):
+            found = self._unposed.popleft()[1]
+            if calibration.rig is not None:
                 self._backlog.put(found.stamp_ns, found)
         return self._backlog.take() if self._backlog else None
 
     def views(self, found: FrameSet, cameras: tuple[Camera, ...]) -> tuple[View | None, ...]:
-        """A view for each of `cameras`; None for one without a frame, or with a frame that is refused."""
+        """A view for each of `cameras`; None for one without a frame or a pose, or with a frame that is refused."""
         views: list[View | None] = []
         for camera in cameras:
             index = self.calibration.names.index(camera.name)
             messages = {topic: layer[index] for topic, layer in zip(self._topics, found.layers, strict=True)}
             try:
-                views.append(self._view(camera, messages.get("silhouette"), messages.get("image_scaled")))
+                view = self._view(camera, messages.get("silhouette"), messages.get("image_scaled"))
+                views.append(view and self._placed(view, camera, found))
             except MocapError as error:
                 self._node.warn(f"camera {camera.name}: frame", f"{self._feeds[0][index].topic}: {error}")
                 views.append(None)
@@ -98,6 +115,12 @@ class FrameSets:
         for feeds in self._feeds:
             for feed in feeds:
                 feed.tick(now_s)
+        for name in self.calibration.moving if "silhouette" in self._topics else ():
+            publishers = self._node.get_publishers_info_by_topic(
+                self._feeds[0][self.calibration.names.index(name)].topic
+            )
+            if any(publisher.node_name not in _OWN_SILHOUETTES for publisher in publishers):
+                self._segmented.add(name)
         if not self._quiet:
             self._warn_of_trouble(now_s, now_s - self._started_s)
 
@@ -120,12 +143,64 @@ class FrameSets:
                 level, message = STALE, feed.explain_silence()
             elif not feed.has_delivered:
                 level, message = STALE, "Waiting for the first frame."
+            elif name in self.moving:
+                message = "Running, at the poses that TF gives."
             elif name in self._masks and name not in self._masked:
                 level, message = OK, "No mask yet: the background is being learned, or is not what the camera shows."
             elif mask is None and name in self._masks:
                 level, message = WARN, NO_MASK
             statuses.append(self._node.status(name, level, message, values, about=f"camera {name}: "))
         return statuses
+
+    def _awaits_tf(self, found: FrameSet, waited_s: float) -> bool:
+        """Whether a transform is about to come. One that is far behind holds up no other camera."""
+        rig, timeout_s = self.calibration.rig, self._node.settings.sync.timeout_s
+        if not (self.moving and self.calibration.tf and rig) or waited_s > timeout_s:
+            return False
+        for name in self.moving:
+            try:
+                self.calibration.motion(name, self._stamp_ns(name, found))
+            except MocapError as error:
+                if isinstance(error, LateTransform) and error.lag_s < 2 * timeout_s:
+                    return True
+        return False
+
+    def _stamp_ns(self, name: str, found: FrameSet) -> int:
+        """A camera's own stamp in a set, as corrected."""
+        index, offsets_s = self.calibration.names.index(name), self._node.settings.sync.offsets_s
+        if (message := found.layers[0][index]) is None:
+            return found.stamp_ns
+        return nanoseconds(message.header.stamp) + (round(offsets_s[index] * 1e9) if offsets_s else 0)
+
+    def _placed(self, view: View, camera: Camera, found: FrameSet) -> View | None:
+        """The view at its camera's pose of the moment. A moving camera has no background to give it a mask."""
+        name, stamp_ns = camera.name, self._stamp_ns(camera.name, found)
+        try:
+            if lapse := self.calibration.lapse(name, stamp_ns):
+                self._warn(f"camera {name}: lapse", f"Camera '{name}': {lapse} {STANDS_STILL}")
+            if name not in self.moving:
+                return view
+            camera = self._camera_at(camera, stamp_ns)
+        except MocapError as error:
+            advice = " If it is only slow, raise sync.timeout_s." * isinstance(error, LateTransform)
+            self._warn(f"camera {name}: pose", f"Camera '{name}' has no pose, and is left out. {error}{advice}")
+            return None
+        mask = view.mask if name in self._segmented else None
+        if mask is None and view.image is None:
+            return None
+        return View(camera.resized(view.camera.size), mask, view.image)
+
+    def _camera_at(self, camera: Camera, stamp_ns: int) -> Camera:
+        if self.calibration.tf:
+            return moved(camera, self.calibration.motion(camera.name, stamp_ns))
+        recording = self._node.options.open_recording(self._node.settings)
+        # Without laps, another player gives the recording's own stamps.
+        origin_ns = self.playback.origin_ns(stamp_ns) if self.playback.laps else getattr(recording, "start_ns", 0)
+        return recording.camera_at(recording.rig.names.index(camera.name), (stamp_ns - origin_ns) / 1e9)
+
+    def _warn(self, fault: str, text: str) -> None:
+        if not self._quiet:
+            self._node.warn(fault, text)
 
     def _view(self, camera: Camera, mask_message: Any, image_message: Any) -> View | None:
         mask, image = _decoded(mask_message, decode_mask), _decoded(image_message, decode_image)
@@ -159,6 +234,9 @@ class FrameSets:
                 node.resolve(fault + "calibration", f"Camera '{name}' is calibrated now.")
             elif running_s > _CALIBRATION_WAIT_S and (any(active) or feed.has_delivered or running_s > 10):
                 node.warn(fault + "calibration", self.calibration.missing[name])
+            if name in self.moving and name not in self._segmented and "image_scaled" not in self._topics:
+                advice = "Set the tracker's use_images, or the rig file's send_images."
+                node.warn(fault + "images", f"Camera '{name}' moves, and is left out without its images. {advice}")
             if state.off:
                 node.warn(fault + "skew", _skew_warning(name, state))
             else:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from sensor_msgs.msg import CompressedImage, Image
-from std_msgs.msg import Empty
+from std_msgs.msg import Empty, String
 
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
@@ -15,7 +15,7 @@ from mocap_ros.formats.camera_info import fitted_to_image
 from mocap_ros.formats.image_encodings import decode_image
 from mocap_ros.formats.video import open_footage
 from mocap_ros.nodes.messages import nanoseconds
-from mocap_ros.nodes.options import SilhouetteOptions, own_camera
+from mocap_ros.nodes.options import SilhouetteOptions, listed, own_camera
 from mocap_ros.nodes.playback import Playback
 from mocap_ros.nodes.stage import OK, STALE, WARN, Stage, qos
 from mocap_ros.nodes.transport import NO_MASK, ImageFeed, ImageOutlet
@@ -47,7 +47,10 @@ class SilhouetteNode(Stage[SilhouetteOptions]):
         self._picture_s: float | None = None
         self._dropped = self._refused = 0
         self._was_learning = False
+        self._moves = False  # then it has no background, and only scales the images
         self._find_background()
+        if not self.options.recording:
+            self.listen(String, "/mocap/moving_cameras", self._receive_movers, qos(1, latched=True), urgent=False)
         self.serve("~/relearn_background", self._relearn)
         self.serve("~/save_background", self._save)
         self.serve("~/load_background", self._load)
@@ -66,6 +69,10 @@ class SilhouetteNode(Stage[SilhouetteOptions]):
         except MocapError as error:
             self._refused += 1
             self.warn("image", f"{self._feed.topic}: {error}")
+            return True
+        if self._moves:
+            self._images.hand_over(image, message.header)
+            self._masks.publish_nothing(message.header)
             return True
         self._extractor.settings = self.settings.silhouette
         if self._extractor.is_learning and not self._was_learning:
@@ -103,6 +110,8 @@ class SilhouetteNode(Stage[SilhouetteOptions]):
         }
         if self._feed.is_silent:
             return [self.status("images", STALE, self._feed.explain_silence(), values)]
+        if self._moves:
+            return [self.status("images", OK, "The camera moves, so no background is used.", values)]
         if self._extractor.is_learning:
             return [self.status("images", OK, "Learning the background.", values)]
         if mask is None and self._feed.has_delivered:
@@ -114,7 +123,10 @@ class SilhouetteNode(Stage[SilhouetteOptions]):
         if options.recording:
             recording = options.open_recording(self.settings)
             index = recording.rig.names.index(own_camera(self.get_namespace(), recording.rig.names))
-            self._size = working_size(recording.rig.cameras[index], recording.rig.volume, self.settings)
+            self._moves = recording.rig.names[index] in recording.rig.moving
+            self._size = working_size(recording.rig.cameras[index], recording.rig.volume, self.settings, self._moves)
+        if self._moves:
+            return
         if options.background and (Path(options.background).exists() or not self._is_saved_kind()):
             self._load()
         elif options.recording:
@@ -145,6 +157,9 @@ class SilhouetteNode(Stage[SilhouetteOptions]):
             return working_size(fitted_to_image(camera, size), rig.volume, self.settings)
         factor = max(1, min(size) // _UNCALIBRATED_SIDE_PX)
         return round(size[0] / factor), round(size[1] / factor)
+
+    def _receive_movers(self, message: String) -> None:
+        self._moves = self.get_namespace().rpartition("/")[2] in listed(message.data)
 
     def _receive_picture(self, message: Any) -> None:
         """A bag brings its empty scene at its start, and again on every lap."""

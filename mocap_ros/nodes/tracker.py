@@ -10,12 +10,12 @@ from typing import Any
 
 import cv2
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import Empty, Header
+from std_msgs.msg import Empty, Header, String
 from visualization_msgs.msg import MarkerArray
 
 from mocap_ros.errors import MocapError, suggest
 from mocap_ros.evaluation.overlay import draw_people
-from mocap_ros.formats.camera_info import optical_frame
+from mocap_ros.formats.camera_info import optical_frame, ros_names
 from mocap_ros.formats.start import read_start
 from mocap_ros.methods.registry import tracker_class
 from mocap_ros.nodes._result import ResultWriter
@@ -26,10 +26,11 @@ from mocap_ros.nodes.markers import rig_markers
 from mocap_ros.nodes.messages import header_message, hull_of
 from mocap_ros.nodes.options import TrackerOptions
 from mocap_ros.nodes.people import PeoplePublisher
-from mocap_ros.nodes.playback import Playback, ResultClock
+from mocap_ros.nodes.playback import ResultClock
 from mocap_ros.nodes.rig_watch import RigWatch
 from mocap_ros.nodes.stage import ERROR, OK, STALE, Stage, qos
 from mocap_ros.nodes.transport import ImageOutlet
+from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.rig import Rig
 from mocap_ros.rig.synchroniser import FrameSet
 from mocap_ros.settings import Settings
@@ -49,12 +50,15 @@ class TrackerNode(Stage[TrackerOptions]):
         images = method.needs_images or self.options.use_images
         self._sets = FrameSets(self, method.needs_masks or not images, images, method.needs_hull)
         self.check_options(self.options, self.settings)
-        self._playback = Playback(self)
+        self._playback = self._sets.playback
         self._people = PeoplePublisher(self)
         self._overlay = ImageOutlet(self, "mocap/overlay", qos(2))
         self._rig_markers = self.outlet(MarkerArray, "mocap/rig", qos(1, latched=True))
         self._clouds = {"centerline": self.outlet(PointCloud2, "mocap/centerline", qos(10))}
         self._relearn = self.outlet(Empty, "/mocap/relearn", qos(1))
+        self._movers = self.outlet(String, "/mocap/moving_cameras", qos(1, latched=True))
+        self._moving: tuple[str, ...] | None = None
+        self._cameras: dict[str, Camera] = {}  # at their latest poses
         self._rig: Rig | None = None
         self._tracker: Tracker | None = None
         self._watch: RigWatch | None = None
@@ -77,6 +81,8 @@ class TrackerNode(Stage[TrackerOptions]):
             return False
         started_s = time.monotonic()
         try:
+            self._follow_motion()
+            self._method.check_moving(self._sets.moving)
             observation = self._observation(found, self._tracker.rig)
             self._estimate = self._track(self._tracker, observation, found)
         except MocapError as error:
@@ -88,6 +94,8 @@ class TrackerNode(Stage[TrackerOptions]):
         self._recent.append((now_s, latency_ns / 1e6, (now_s - started_s) * 1000))
         self._frames += 1
         self._publish_clouds(header)
+        if self._moving:
+            self._cameras |= {view.camera.name: view.camera for view in observation.views if view}
         if self._watch:
             self._watch.show(observation)
         if self._overlay.wanted:
@@ -103,6 +111,11 @@ class TrackerNode(Stage[TrackerOptions]):
             self._sets.calibration.fault = str(error)
         if self._tracker is not None:
             self._playback.join()
+        if self._moving and self._rig and self._rig_markers.get_subscription_count():
+            cameras = [self._cameras.get(camera.name, camera) for camera in self._rig.cameras]
+            self._draw(
+                Rig.from_cameras(cameras, self._rig.volume if self.settings.input.volume_m else None, self._moving)
+            )
         if self._sets.dropped > self._dropped:
             self._dropped = self._sets.dropped
             self.warn("tracking overload", "The tracker cannot keep up, and skips frames. Lower the cameras' rate.")
@@ -120,6 +133,8 @@ class TrackerNode(Stage[TrackerOptions]):
         level, message = STALE, "No frame sets arrive."
         if self._tracker is None:
             level, message = ERROR, self._sets.calibration.fault or "Too few cameras are calibrated."
+        elif self._moving and not self._method.follows_cameras:
+            level, message = ERROR, f"The method '{self.options.method}' needs cameras that stand still."
         elif self._recent and time.monotonic() - self._recent[-1][0] < _STALE_S:
             level, message = OK, "Tracking." if people else "Nobody is in view."
             times_s, latencies_ms, durations_ms = zip(*self._recent, strict=True)
@@ -147,9 +162,8 @@ class TrackerNode(Stage[TrackerOptions]):
         rig = self._sets.calibration.rig
         if rig is self._rig:
             return
-        if self._watch:
-            self._watch.close()
-        self._rig, self._tracker, self._period, self._watch = rig, None, None, None
+        self._rig, self._tracker, self._period = rig, None, None
+        self._watch_fixed_cameras()
         self._people.forget()
         if rig is not None:
             start = read_start(self.options.start, rig) if self.options.start else None
@@ -157,11 +171,28 @@ class TrackerNode(Stage[TrackerOptions]):
             tracker.is_live = not self.options.repeatable
             tracker.warm_up()
             self._tracker = tracker
-            # A recording was examined before it began to play.
-            if self.settings.input.check_footage and len(rig.cameras) > 1 and not self.options.recording:
-                self._watch = RigWatch(rig, self.settings.input)
-            self._rig_markers.publish(rig_markers(rig, Header(frame_id=self.options.world_frame)))
+            self._draw(rig)
             self.get_logger().info(f"Ready to track with {', '.join(rig.names)}.")
+
+    def _follow_motion(self) -> None:
+        """Tell the silhouette nodes and the diagnosis of cameras that are found to move."""
+        if self._sets.moving != self._moving:
+            self._moving = self._sets.moving
+            self._movers.publish(String(data=",".join(ros_names(self._moving))))
+            if self._moving:
+                self.get_logger().info(f"TF moves {', '.join(self._moving)}: no background is used there.")
+                self._watch_fixed_cameras()
+
+    def _watch_fixed_cameras(self) -> None:
+        if self._watch:
+            self._watch.close()
+        self._watch, rig = None, self._rig and replace(self._rig, moving=self._sets.calibration.moving)
+        # A recording was examined before it began to play.
+        if rig and len(rig.fixed.cameras) > 1 and self.settings.input.check_footage and not self.options.recording:
+            self._watch = RigWatch(rig, self.settings.input)
+
+    def _draw(self, rig: Rig) -> None:
+        self._rig_markers.publish(rig_markers(rig, Header(frame_id=self.options.world_frame)))
 
     def _observation(self, found: FrameSet, rig: Rig) -> Observation:
         hull = hull_of(found.leader, self.settings.carver.voxel_m) if found.leader is not None else None

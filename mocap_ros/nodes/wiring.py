@@ -142,6 +142,7 @@ def _wire_recording(request: Request) -> Graph:
     recording, method = where.open_recording(settings), request.method or METHODS[0]
     if tracker_class(method).needs_images and recording.holds_masks:
         raise MocapError(f"The method '{method}' needs images, and {request.source} is played as masks. Use another.")
+    tracker_class(method).check_moving(recording.rig.moving)
     recording, settings = examined(recording, settings)
     spaces = [f"/{name}" for name in ros_names(recording.rig.names)]
     if not request.play:

@@ -44,11 +44,10 @@ class VirtualRig(Recording):
         self._tableau = functools.lru_cache(maxsize=32)(self._make_tableau)
         self._fixed_viewpoint = functools.cache(self._make_viewpoint)
 
-    def camera_at(self, camera: int, frame: int) -> Camera:
-        """A camera at the pose that it has in a frame."""
+    def camera_at(self, camera: int, time_s: float) -> Camera:
         if not self.rig.moving:
             return self.rig.cameras[camera]
-        first, now = (base_pose(self.scene, time_s) for time_s in (0.0, self.times_s[frame]))
+        first, now = base_pose(self.scene, 0.0), base_pose(self.scene, time_s)
         return moved(self.rig.cameras[camera], now @ np.linalg.inv(first))
 
     def render(self, camera: int, frame: int) -> tuple[Array, Array]:
@@ -65,7 +64,7 @@ class VirtualRig(Recording):
             else:
                 image, _ = self.render(camera, frame)
                 pixels = shrink(image, size) if size else image
-            yield Frame(time_s, pixels, self.camera_at(camera, frame) if self.rig.moving else None)
+            yield Frame(time_s, pixels, self.camera_at(camera, time_s) if self.rig.moving else None)
 
     def empty_scene(self, camera: int, size: tuple[int, int] | None = None) -> list[Array]:
         if self.rig.moving:
@@ -90,7 +89,9 @@ class VirtualRig(Recording):
         """Whether a camera has each frame's point (frames, 3) in view."""
         if not self.rig.moving:
             return self.rig.cameras[camera].sees(points)
-        return np.array([self.camera_at(camera, frame).sees(point) for frame, point in enumerate(points)])
+        return np.array(
+            [self.camera_at(camera, at_s).sees(point) for at_s, point in zip(self.times_s, points, strict=True)]
+        )
 
     def _viewpoint(self, camera: int, frame: int) -> Viewpoint:
         return self._make_viewpoint(camera, frame=frame) if self.rig.moving else self._fixed_viewpoint(camera)
@@ -101,7 +102,7 @@ class VirtualRig(Recording):
 
     def _make_viewpoint(self, camera: int, clutter: bool = True, frame: int = 0) -> Viewpoint:
         boxes = [*self._room.boxes, *self._cast.furniture, *(self._cast.clutter if clutter else [])]
-        return Viewpoint(self.camera_at(camera, frame), self._room, boxes)
+        return Viewpoint(self.camera_at(camera, self.times_s[frame]), self._room, boxes)
 
     @functools.cached_property
     def _noise(self) -> Array:
