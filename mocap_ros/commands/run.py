@@ -11,6 +11,7 @@ from mocap_ros.nodes.wiring import Request, wire
 from mocap_ros.settings import METHODS
 
 _VALUES = {"start": "FILE", "speed": "FACTOR", "truth": "FILE", "out": "DIR", "record": "BAG", "host": "NAME"}
+_VALUES |= {"zones": "FILE"}
 _SWITCHES = ("loop", "lock_step", "use_sim_time", "no_pictures")
 
 

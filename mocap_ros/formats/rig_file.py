@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from mocap_ros._text import read_yaml
 from mocap_ros.errors import MocapError, suggest
+from mocap_ros.formats._proximity_file import Proximity, proximity_from_mapping
 from mocap_ros.formats.camera_info import ros_names
 from mocap_ros.formats.capture import hide_secrets, is_live
 from mocap_ros.formats.settings_file import settings_from_mapping
@@ -53,6 +54,7 @@ class RigFile:
     send_images: bool = False
     truth: str = ""
     truth_frames: str = ""
+    proximity: Proximity | None = None
 
 
 def is_rig_file(path: Path) -> bool:
@@ -85,7 +87,9 @@ def _rig(content: Any, folder: Path) -> RigFile:
     if len(cameras) > MAX_CAMERAS:
         raise MocapError(f"A rig has at most {MAX_CAMERAS} cameras, not {len(cameras)}.")
     ros_names(list(cameras))
-    return _filled(RigFile(cameras, settings_from_mapping(content.pop("settings", None) or {})), content, folder)
+    settings, section = settings_from_mapping(content.pop("settings", None) or {}), content.pop("proximity", None)
+    proximity = None if section is None else proximity_from_mapping(section)
+    return _filled(RigFile(cameras, settings, proximity=proximity), content, folder)
 
 
 def _check_version(version: Any) -> None:

@@ -1,5 +1,6 @@
 """Arrays to and from images and point clouds: by cv_bridge and sensor_msgs_py where ROS has them, else by NumPy."""
 
+import functools
 import importlib
 from typing import Any
 
@@ -30,8 +31,7 @@ def image_message(pixels: Array, header: Any) -> Image:
 
 def cloud_message(rows: Array, names: tuple[str, ...], header: Any) -> PointCloud2:
     """A cloud with a point for each row (N, len(names)), in float32."""
-    fields = [PointField(name=n, offset=4 * i, datatype=PointField.FLOAT32, count=1) for i, n in enumerate(names)]
-    rows = np.ascontiguousarray(rows, "<f4")
+    fields, rows = list(_fields(names)), np.ascontiguousarray(rows, "<f4")
     create = _point_cloud2.create_cloud if _point_cloud2 and len(rows) else _plain_cloud
     message: PointCloud2 = create(header, fields, rows)
     return message
@@ -50,6 +50,11 @@ def cloud_rows(message: PointCloud2, names: tuple[str, ...]) -> Array:
     else:
         points = _plain_points(message, {name: offsets[name] for name in names})
     return np.stack([points[name] for name in names], axis=1).astype(np.float32, copy=False)
+
+
+@functools.cache
+def _fields(names: tuple[str, ...]) -> tuple[PointField, ...]:
+    return tuple(PointField(name=n, offset=4 * i, datatype=PointField.FLOAT32, count=1) for i, n in enumerate(names))
 
 
 def _plain_image(pixels: Array) -> Image:

@@ -9,10 +9,12 @@ from geometry_msgs.msg import Point
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
+from mocap_ros._planning.zones import CLEAR, OCCUPIED, UNKNOWN, Reading, Zone
 from mocap_ros.arrays import Array
 from mocap_ros.body._landmarks import LINES, points_of
 from mocap_ros.body.joints import BONES, JOINT
 from mocap_ros.body.rep155 import body_id
+from mocap_ros.body.rotations import to_quaternions
 from mocap_ros.nodes.messages import assign
 from mocap_ros.rig.rig import Rig
 from mocap_ros.tracking.interface import Person
@@ -21,6 +23,8 @@ _Colour = tuple[float, float, float]
 _PEOPLE = ((0.2, 0.6, 1.0), (1.0, 0.55, 0.1), (0.8, 0.4, 0.9), (0.95, 0.85, 0.2))
 _TRUTH, _RIG = (0.3, 0.9, 0.4), (0.8, 0.8, 0.8)
 _FRUSTUM_M = 0.35
+_STATES = {CLEAR: (0.3, 0.9, 0.4), OCCUPIED: (1.0, 0.2, 0.2), UNKNOWN: (1.0, 0.8, 0.1)}
+_SHAPES = {"point": Marker.SPHERE, "box": Marker.CUBE, "cylinder": Marker.CYLINDER}
 
 
 def people_markers(people: Iterable[Person], header: Header) -> MarkerArray:
@@ -53,6 +57,22 @@ def rig_markers(rig: Rig, header: Header) -> MarkerArray:
         edges = [*zip(rim, np.roll(rim, 1, axis=0), strict=True), *((camera.centre, corner) for corner in rim)]
         markers.append(_lines("cameras", np.array(edges), 0.008, _RIG))
         markers.append(_label("cameras", camera.name, camera.centre + np.array([0, 0, 0.2]), _RIG))
+    return _array(markers, header)
+
+
+def zone_markers(zones: Iterable[tuple[str, Zone, Array, Reading]], header: Header) -> MarkerArray:
+    """For each name, zone, pose of its frame and reading: the zone in its state's colour, and the shortest line."""
+    markers = []
+    for name, zone, frame_pose, reading in zones:
+        pose, colour = frame_pose @ zone.placement, _STATES[reading.state]
+        size = zone.size_m or (2 * zone.radius_m, 2 * zone.radius_m, zone.height_m)
+        markers.append(_marker("zones", _SHAPES[zone.shape], pose[:3, 3], np.maximum(size, 0.05), colour, 0.3))
+        assign(markers[-1].pose.orientation, to_quaternions(pose[:3, :3]))
+        text = f"{name}: {reading.state}"
+        if reading.ends is not None:
+            markers.append(_lines("distances", reading.ends[None], 0.01, colour))
+            text += f", {reading.distance_m:.2f} m"
+        markers.append(_label("names", text, pose[:3, 3] + np.array([0, 0, size[2] / 2 + 0.15]), colour))
     return _array(markers, header)
 
 

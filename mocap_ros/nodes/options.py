@@ -25,6 +25,7 @@ SECTIONS = {  # the settings that each kind of node has as parameters; the track
     "carver": ("input", "sync", "carver"),
     "tracker": ("input", "sync", "carver", "contour", "silhouette", "network"),
     "evaluator": (),
+    "proximity": (),
     "recorder": (),
 }
 
@@ -173,6 +174,17 @@ class TrackerOptions(CarverOptions):
     repeatable: bool = setting(False, "Wait for the pose network, as offline, so that the joints are the same.")
     pictures: bool = setting(True, "Put the cameras' pictures into the report.")
     earlier_warnings: str = setting("", "Warnings from before the start, for the report: one a line.")
+    surface_spacing_m: float = setting(0.04, "Between the points of /mocap/surface.", 0.005, 0.5, live=True)
+    min_cameras: int = setting(0, "With fewer at work, people may be missed. 0: as many as find a person.", 0, 64)
+
+
+@dataclass(frozen=True)
+class ProximityOptions(Section):
+    """The proximity node."""
+
+    zones: str = setting("", "A rig file, or another YAML file with its section `proximity`.")
+    world_frame: str = setting("world", "The tracker's.")
+    check_age: bool = setting(True, "Compare the images' stamps with the clock. Played files keep a pace of their own.")
 
 
 @dataclass(frozen=True)

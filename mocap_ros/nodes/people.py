@@ -1,16 +1,19 @@
 """Tracked people on the topics of REP-155."""
 
+import math
 from typing import Any
 
-from geometry_msgs.msg import PoseArray
+from geometry_msgs.msg import PointStamped, PoseArray, TwistStamped
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Header, String
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
+from mocap_ros._planning.bodies import VELOCITY, BodyHistory
 from mocap_ros.body import rep155
+from mocap_ros.nodes._planner_topics import PlannerTopics
 from mocap_ros.nodes.markers import people_markers
-from mocap_ros.nodes.messages import joints_message, tf_message
+from mocap_ros.nodes.messages import assign, joints_message, tf_message
 from mocap_ros.nodes.stage import Stage, qos
 from mocap_ros.tracking.interface import Estimate, Person
 
@@ -31,10 +34,11 @@ class PeoplePublisher:
         self._joints = node.outlet(PoseArray, "mocap/joints", qos(100))
         self._markers = node.outlet(MarkerArray, "mocap/markers", qos(2))
         self._tracked = IdsList and node.outlet(IdsList, "/humans/bodies/tracked", qos(10))
+        self._planner = PlannerTopics(node)
         self._bodies: dict[int, _Body] = {}
 
-    def publish(self, estimate: Estimate, header: Header) -> None:
-        """/tf goes before the markers, since it is what others wait for."""
+    def publish(self, estimate: Estimate, header: Header, doubt: str = "") -> None:
+        """/tf goes before the markers, since it is what others wait for. `doubt` is that of `Health`."""
         people = estimate.people
         for person in people:
             if person.id not in self._bodies:
@@ -43,6 +47,7 @@ class PeoplePublisher:
         if people and self._tf.get_subscription_count():
             transforms = [transform for person in people for transform in rep155.transforms(person, header.frame_id)]
             self._tf.publish(tf_message(transforms + helpers, header.stamp))
+        self._planner.publish([self._bodies[person.id].history for person in people], header, doubt)
         if self._joints.get_subscription_count():
             self._joints.publish(joints_message(((person.joints, person.rotations) for person in people), header))
         for person_id, body in list(self._bodies.items()):
@@ -69,10 +74,15 @@ class _Body:
         space = f"/humans/bodies/{rep155.body_id(person_id)}"
         self._states = node.outlet(JointState, f"{space}/joint_states", qos(30))
         self._urdf = node.outlet(String, f"{space}/urdf", qos(1, latched=True))
+        self._position = node.outlet(PointStamped, f"{space}/position", qos(30))
+        self._velocity = node.outlet(TwistStamped, f"{space}/velocity", qos(30))
+        self.history = BodyHistory(rates_errors=node.options.method == "contour")
 
     def publish(self, person: Person, time_s: float, header: Header) -> list[rep155.Transform]:
         """Gives the frames of the URDF's helper links while it has a subscriber: rviz wants each link on TF."""
         self.unseen_frames, description = 0, self._description
+        self.history.add(time_s, person)
+        self._publish_motion(person, header)
         # The first URDF is latched for those who subscribe later.
         if description.urdf and not (self._states.get_subscription_count() or self._urdf.get_subscription_count()):
             return []
@@ -82,6 +92,18 @@ class _Body:
         self._states.publish(JointState(header=Header(stamp=header.stamp), name=names, position=positions))
         return description.helper_transforms() if self._urdf.get_subscription_count() else []
 
+    def _publish_motion(self, person: Person, header: Header) -> None:
+        if self._position.get_subscription_count():
+            position = PointStamped(header=header)
+            assign(position.point, person.joints[0])
+            self._position.publish(position)
+        if self._velocity.get_subscription_count():
+            velocity = TwistStamped(header=header)
+            assign(velocity.twist.linear, self.history.capsules()[0, 0, VELOCITY : VELOCITY + 3])
+            assign(velocity.twist.angular, self.history.turning())
+            if not math.isnan(velocity.twist.linear.x):
+                self._velocity.publish(velocity)
+
     def close(self) -> None:
-        self._node.destroy_publisher(self._states)
-        self._node.destroy_publisher(self._urdf)
+        for publisher in (self._states, self._urdf, self._position, self._velocity):
+            self._node.destroy_publisher(publisher)

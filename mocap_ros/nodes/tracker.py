@@ -13,6 +13,7 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Empty, Header, String
 from visualization_msgs.msg import MarkerArray
 
+from mocap_ros._planning.health import Health
 from mocap_ros.errors import MocapError, suggest
 from mocap_ros.evaluation.overlay import draw_people
 from mocap_ros.formats.camera_info import optical_frame, ros_names
@@ -34,6 +35,7 @@ from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.rig import Rig
 from mocap_ros.rig.synchroniser import FrameSet
 from mocap_ros.settings import Settings
+from mocap_ros.tracking._guidance.availability import network_for
 from mocap_ros.tracking.interface import Estimate, Observation, Tracker
 
 _RECENT_FRAMES = 60
@@ -67,6 +69,7 @@ class TrackerNode(Stage[TrackerOptions]):
         self._estimate = Estimate(0.0)
         self._recent: deque[tuple[float, float, float]] = deque(maxlen=_RECENT_FRAMES)  # when, latency, duration
         self._frames = self._dropped = 0
+        self._health = Health(self._sets.calibration.names, self.options.min_cameras)
         self._follow_rig()
         if self._rig is None:
             self._warm_up(stand_in_rig())
@@ -89,7 +92,7 @@ class TrackerNode(Stage[TrackerOptions]):
             self.warn("tracking", str(error))
             return True
         header = header_message(found.stamp_ns, self.options.world_frame)
-        self._people.publish(self._estimate, header)
+        self._people.publish(self._estimate, header, self._doubt(observation))
         now_s, latency_ns = time.monotonic(), self.get_clock().now().nanoseconds - found.stamp_ns
         self._recent.append((now_s, latency_ns / 1e6, (now_s - started_s) * 1000))
         self._frames += 1
@@ -123,6 +126,8 @@ class TrackerNode(Stage[TrackerOptions]):
     def check_options(self, options: TrackerOptions, settings: Settings) -> None:
         self._sets.check_settings(settings)
         names = self._sets.calibration.names
+        if options.min_cameras > len(names):
+            raise MocapError(f"min_cameras is {options.min_cameras}, and there are {len(names)} cameras. Give no more.")
         if options.overlay_camera not in ("", *names):
             raise MocapError(f"There is no camera '{options.overlay_camera}'. {suggest(options.overlay_camera, names)}")
 
@@ -165,6 +170,7 @@ class TrackerNode(Stage[TrackerOptions]):
         self._rig, self._tracker, self._period = rig, None, None
         self._watch_fixed_cameras()
         self._people.forget()
+        self._health = Health(self._sets.calibration.names, self.options.min_cameras)
         if rig is not None:
             start = read_start(self.options.start, rig) if self.options.start else None
             tracker = self._method(rig, self.settings, start)
@@ -209,6 +215,13 @@ class TrackerNode(Stage[TrackerOptions]):
             # One frame that a tracker cannot digest must not end a day's capture.
             tracker.reset()
             raise MocapError(f"The tracker failed on a frame, and starts afresh.\n{traceback.format_exc()}") from None
+
+    def _doubt(self, observation: Observation) -> str:
+        """Why people may be missing from the estimate."""
+        unmasked = self._sets.moving if self._sets.moving and network_for(self.settings) else ()
+        names = unmasked if self._method.needs_masks else self._sets.calibration.names
+        doubt = self._health.doubt(observation, self._estimate, names)
+        return self._watch.verdict[1] if self._watch and self._watch.verdict[0] == ERROR else doubt
 
     def _publish_clouds(self, header: Header) -> None:
         for name, points in self._estimate.clouds.items():

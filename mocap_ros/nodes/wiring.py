@@ -11,6 +11,7 @@ import yaml
 from mocap_ros.errors import MocapError, suggest
 from mocap_ros.evaluation._record import WarningLog
 from mocap_ros.formats._bag_topics import info_space
+from mocap_ros.formats._proximity_file import read_proximity
 from mocap_ros.formats.bag_files import is_bag
 from mocap_ros.formats.camera_info import is_rectified, ros_name, ros_names
 from mocap_ros.formats.capture import is_live
@@ -51,6 +52,7 @@ class Request(Section):
     record: str = setting("", "A new bag in which to record the cameras and the result.")
     host: str = setting("", "Run only the cameras that the rig file puts on this host.")
     no_pictures: bool = setting(False, "Leave the cameras' pictures out of the report.")
+    zones: str = setting("", "A file whose section `proximity` is used, in place of the rig file's.")
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,7 @@ _QuotingDumper.add_representer(str, _QuotingDumper.represent_str)
 
 def wire(request: Request) -> Graph:
     """The graph for a take, a bag or a rig file. Raises `MocapError` for what can be refused before ROS starts."""
-    paths = ("source", "calibration", "config", "start", "truth", "out", "record")
+    paths = ("source", "calibration", "config", "start", "truth", "out", "record", "zones")
     absolute: dict[str, Any] = {name: _absolute(getattr(request, name)) for name in paths}
     request = replace(request, **absolute)
     if not request.source:
@@ -129,6 +131,9 @@ def wire(request: Request) -> Graph:
     if leader := graph.leader:
         playing = [s for s in graph.nodes if s is not leader and not is_live(s.parameters.get("source", ""))]
         leader.parameters["wait_for"] = ",".join(spec.name for spec in playing)
+        for spec in graph.nodes:
+            if spec.kind == "proximity" and len(playing) == len(graph.nodes) - 1:
+                spec.parameters["check_age"] = False
     for spec in graph.nodes:
         spec.parameters["use_sim_time"] = request.use_sim_time
     return graph
@@ -183,7 +188,8 @@ def _wire_external_player(request: Request, settings: Settings, where: node.RigO
 def _wire_rig(request: Request) -> Graph:
     rig = read_rig_file(request.source)
     try:
-        return _rig_graph(request, _as_requested(rig, request))
+        zones = request.zones or (request.source if rig.proximity else "")
+        return _rig_graph(replace(request, zones=zones), _as_requested(rig, request))
     except MocapError as error:
         raise MocapError(f"{request.source}: {error}") from None
 
@@ -272,7 +278,16 @@ def _centre(
     tracker = node.TrackerOptions(**sets, method=method, start=request.start, use_images=images, out=out)
     tracker = replace(tracker, repeatable=bool(tracker.recording) and request.play)  # our player's frames can wait
     tracker = replace(tracker, pictures=not request.no_pictures)
-    return [_spec(options, "", settings) for options in (node.CarverOptions(**sets), tracker, evaluator)]
+    proximity = []
+    if request.zones:
+        needed, count = read_proximity(request.zones).min_cameras, len(tracker.camera_names(settings))
+        if needed > count:
+            raise MocapError(f"proximity.min_cameras is {needed}, and the rig has {count} cameras. Give no more.")
+        tracker, proximity = (
+            replace(tracker, min_cameras=needed),
+            [node.ProximityOptions(request.zones, tracker.world_frame)],
+        )
+    return [_spec(options, "", settings) for options in (node.CarverOptions(**sets), tracker, *proximity, evaluator)]
 
 
 def _recorder(request: Request, camera_topics: Iterable[str]) -> list[NodeSpec]:

@@ -61,7 +61,8 @@ class Drivers:
         self.pictures = None  # shown in place of the film
         self.shown = {}  # the film's frame, by stamp
         self._lab, self._film = lab, film
-        self.tf = lab.collect(TFMessage, "/tf")
+        self.tf = []  # the people alone
+        lab.node.create_subscription(TFMessage, "/tf", self._receive_tf, qos(500))
 
     def __getitem__(self, index):
         return self.each[index]
@@ -93,6 +94,10 @@ class Drivers:
     def expect_poses(self, count=5):
         """Wait until that many new poses in a row are right."""
         self._lab.until(lambda: all(self.error_m(message) < GOOD_M for message in self._lab.more(self.tf, count)))
+
+    def _receive_tf(self, message):
+        if message.transforms[0].child_frame_id.startswith("body_"):
+            self.tf.append(message)
 
     def _play(self):
         last, due_ns = len(self._film.images[0]) - 1, time.time_ns()

@@ -30,7 +30,8 @@ DISPLAYED = {"MarkerArray": MarkerArray, "PointCloud2": PointCloud2, "Image": Im
 
 @pytest.fixture(scope="module")
 def lab(module_lab, take):
-    module_lab.graph = module_lab.run(take, "--loop", "--lock-step", "--truth", take / "truth.csv")
+    (zones := module_lab.folder / "zones.yaml").write_text("proximity: {frames: [cam01_optical]}")
+    module_lab.graph = module_lab.run(take, "--loop", "--lock-step", "--truth", take / "truth.csv", "--zones", zones)
     module_lab.tf = module_lab.collect(TFMessage, "/tf")
     module_lab.more(module_lab.tf, 1)
     return module_lab
@@ -46,7 +47,10 @@ def test_the_hull_is_carved_only_while_somebody_subscribes(lab):
 
 
 def test_the_running_nodes_are_those_of_the_wiring_and_every_input_has_a_source(lab, take):
-    wired = {(spec.kind, spec.namespace or "/") for spec in wire(Request(str(take))).nodes}
+    wired = {
+        (spec.kind, spec.namespace or "/")
+        for spec in wire(Request(str(take), zones=str(lab.folder / "zones.yaml"))).nodes
+    }
     lab.until(lambda: set(lab.node.get_node_names_and_namespaces()) == wired | {("observer", "/")})
     inputs = {topic for node in wired for topic, _ in lab.node.get_subscriber_names_and_types_by_node(*node)}
     assert {"/cam01/image_raw", "/cam01/silhouette", "/cam01/image_scaled", "/mocap/joints"} <= inputs
@@ -60,7 +64,7 @@ def test_every_display_of_the_rviz_view_gets_its_messages_in_a_known_frame(lab):
     frames = {name for message in static for name in composed(message)}
     assert view["Global Options"]["Fixed Frame"] == lab.tf[0].transforms[0].header.frame_id
     shown = [d for d in view["Displays"] if "Topic" in d or "Description Topic" in d]
-    assert len(shown) == 7
+    assert len(shown) == 9
     for display in shown:
         topic, kind = display.get("Topic") or display["Description Topic"], DISPLAYED[display["Class"].split("/")[1]]
         (publisher,) = lab.until(lambda: lab.node.get_publishers_info_by_topic(topic["Value"]))  # noqa: B023
@@ -139,7 +143,8 @@ def test_diagnostics_describe_each_camera_and_the_tracker(lab):
 
 def test_every_parameter_is_described_and_every_name_is_documented(lab):
     page = (ROOT / "docs" / "nodes.md").read_text()
-    for node, space in (("camera", "/cam01"), ("silhouette", "/cam01"), *((n, "") for n in ("carver", "tracker"))):
+    central = ("proximity", "carver", "tracker")
+    for node, space in (("camera", "/cam01"), ("silhouette", "/cam01"), *((name, "") for name in central)):
         names = lab.call(f"{space}/{node}/list_parameters", ListParameters).result.names
         names = [name for name in names if name not in ("use_sim_time", "start_type_description_service")]
         described = lab.call(f"{space}/{node}/describe_parameters", DescribeParameters, names=names).descriptors
@@ -148,7 +153,9 @@ def test_every_parameter_is_described_and_every_name_is_documented(lab):
     tolerance = next(descriptor for descriptor in described if descriptor.name == "sync.tolerance_s")
     assert (tolerance.floating_point_range[0].to_value, tolerance.read_only) == (1.0, False)
     for topic, _ in lab.node.get_topic_names_and_types():
-        plain = re.sub(r"^/cam\d+/|/compressed$", "", re.sub(r"/p\d+/", "/p1/", topic))
+        plain = re.sub(r"^/cam\d+/|/compressed$", "", re.sub(r"/p\d+/", "/p1/", topic)).replace(
+            "cam01_optical", "<zone>"
+        )
         assert plain in ("/rosout", "/parameter_events") or f"`{plain}`" in page
 
 

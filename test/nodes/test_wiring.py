@@ -34,6 +34,44 @@ def test_the_example_rig_file_gives_drivers_only_where_there_is_a_source(tmp_pat
     assert nodes["/carver"]["sync.offsets_s"] == [0, -0.08, 0] and "/cam03/silhouette" not in nodes
 
 
+def test_zones_add_the_proximity_node_whose_ages_are_checked_only_live(tmp_path, take):
+    shutil.copy(take / "calibration.toml", tmp_path)
+    before, section = EXAMPLE.read_text().split("# proximity:")
+    _, nodes = wired(tmp_path, before + "proximity:" + section.replace("\n#", "\n"))
+    assert nodes["/proximity"]["zones"] == str(tmp_path / "rig.yaml") and "check_age" not in nodes["/proximity"]
+    assert nodes["/tracker"]["min_cameras"] == 3
+    played = wire(Request(str(take), zones=str(tmp_path / "rig.yaml")))
+    assert [spec.parameters["check_age"] for spec in played.nodes if spec.kind == "proximity"] == [False]
+
+
+@pytest.mark.parametrize(
+    ("section", "message"),
+    [
+        ("[bench]", "'proximity' needs 'zones' or 'frames'"),
+        ("{frames: [a], timout_s: 1}", "proximity: There is no key 'timout_s'. Did you mean 'timeout_s'"),
+        ("{frames: [a], min_cameras: 2}", "proximity.min_cameras is 2, and the rig has 1"),
+        ("{frames: tool0}", "proximity.frames: Give a list"),
+        ("{frames: [tool 0]}", "proximity.frames: 'tool 0' cannot name a topic"),
+        ("{frames: [arm/tool], zones: {arm_tool: {frame: a}}}", "proximity.frames: Two zones or frames"),
+        ("{zones: [a]}", "proximity.zones: Give each zone by name"),
+        ("{zones: {a: }}", "proximity.zones.a: Give it indented lines"),
+        ("{zones: {a: {shape: cilinder}}}", "proximity.zones.a: .*'shape'.*Did you mean 'cylinder'"),
+        ("{zones: {a: {center_m: [0, 0, 0]}}}", "proximity.zones.a: .*Did you mean 'centre_m'"),
+        ("{zones: {a: {shape: box}}}", "proximity.zones.a: A box needs 'size_m'"),
+        ("{zones: {a: {size_m: [1, 1, 1]}}}", "proximity.zones.a: .*Give 'shape: box'"),
+        ("{zones: {a: {shape: box, size_m: [1, 1]}}}", "proximity.zones.a: 'size_m' .*three numbers"),
+        ("{zones: {a: {shape: box, size_m: [1, .nan, 1]}}}", "proximity.zones.a: .*'size_m' is nan"),
+        ("{zones: {a: {shape: cylinder, radius_m: -1, height_m: 1}}}", "proximity.zones.a: .*'radius_m' is -1"),
+        ("{zones: {a: {shape: cylinder, radius_m: 1}}}", "proximity.zones.a: A cylinder needs 'height_m'"),
+        ("{zones: {a: {frame: [b]}}}", "proximity.zones.a: .*'frame'"),
+        ("{zones: {a: {joints: [left_wirst]}}}", "proximity.zones.a: 'joints'.*Did you mean 'left_wrist'"),
+    ],
+)
+def test_a_faulty_zone_or_frame_is_refused_by_its_key(tmp_path, section, message):
+    with pytest.raises(MocapError, match=f"rig.yaml: {message}"):
+        wired(tmp_path, f"cameras: {{a: {{topic: a}}}}\nproximity: {section}")
+
+
 def test_the_graph_knows_its_world_frame(tmp_path):
     frames = [wired(tmp_path, "cameras: {a: {topic: a}}\n" + more)[0].world_frame for more in ("", "world_frame: map")]
     assert frames == ["world", "map"]

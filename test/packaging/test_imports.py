@@ -65,7 +65,7 @@ LAYERS = [
     {"offline"},
     {"simulation"},
     {"formats"},
-    {"evaluation"},
+    {"evaluation", "_planning"},
     {"methods"},
     {"tracking"},
     {"vision"},
