@@ -5,7 +5,7 @@
 
 Errors are over all fifteen joints. True velocities are central differences. The fixed points lie at the height of a
 bench, 0.6 m from the middle of the wrists' paths, in eight directions. The cost is this thread's CPU time, with
-test/nodes/planner.py as the subscriber; frames are paced, so that caches are as cold as in use.
+test/nodes/planner.py as the subscriber to every topic. At 30 Hz the caches are cold.
 """
 
 import argparse
@@ -107,13 +107,13 @@ def cost(stack):
     proximity.stop_listening(inlet)  # or the people's own frames, which are not new, would be counted
     proximity._tf._inlet = proximity.listen(TFMessage, "/arm", inlet.callback, inlet.subscription.qos_profile, raw=True)
 
-    def lap():
+    def lap(pause_s):
         for estimate in estimates:
             header = header_message(time.time_ns(), "world")
             arm.publish(
                 tf_message([Transform("world", "tool0", [estimate.time_s / 8, 1, 1], [0, 0, 0, 1])], header.stamp)
             )
-            time.sleep(1 / 30)
+            time.sleep(pause_s)
             began_s = time.thread_time()
             people.publish(estimate, header, health.doubt(Observation(estimate.time_s, views), estimate))
             published_s = time.thread_time()
@@ -123,15 +123,17 @@ def cost(stack):
             proximity.step()
             yield 1000 * (published_s - began_s), 1000 * (time.thread_time() - published_s)
 
-    yield ["No subscriber", *(f"{ms:.2f}" for ms in np.median(list(lap()), axis=0))]
+    quiet = {pause_s: np.median(list(lap(pause_s)), axis=0) for pause_s in (1 / 30, 0.0)}
     client = subprocess.Popen(
         [sys.executable, Path(__file__).parents[1] / "test/nodes/planner.py"], stdout=subprocess.DEVNULL
     )
     stack.callback(client.wait)
     stack.callback(client.terminate)
-    list(lap())
+    list(lap(1 / 30))
     assert node.count_subscribers("/mocap/capsules") and node.count_subscribers("/humans/bodies/p1/velocity")
-    yield ["Every topic subscribed to", *(f"{ms:.2f}" for ms in np.median(list(lap()), axis=0))]
+    for name, pause_s in zip(("At 30 Hz", "Back to back"), quiet, strict=True):
+        busy = np.median(list(lap(pause_s)), axis=0)
+        yield [name, *(f"{ms:.2f} ({idle_ms:.2f})" for ms, idle_ms in zip(busy, quiet[pause_s], strict=True))]
 
 
 def main():
@@ -143,7 +145,7 @@ def main():
         print_table(["Take", *columns, "Wrist to a point, mm (the worst of 16)"], map(accuracy, TAKES))
     if only != "accuracy":
         with ExitStack() as stack:
-            print_table(["One person, two zones", "Tracker, ms", "Proximity node, ms"], cost(stack))
+            print_table(["One person, two zones", "Tracker, ms (unsubscribed)", "Proximity node"], cost(stack))
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from mocap_ros.tracking._tuning import CAMERAS
 from mocap_ros.tracking.interface import Estimate, Observation, Person, View
 
 _LAPSE_S = 0.25  # a camera may miss frames for this long
+_GLANCE_S = 0.08  # one that works is looked at no more often
 _GAP_S = 1.0
 _SEARCH_S = 2.0  # after a start, or the loss of somebody, people may not have been found yet
 _LEAST_CONTRAST = 12  # in grey levels; a covered lens or a dark room gives less
@@ -35,6 +36,8 @@ class Health:
         views = [view for view in observation.views if view]
         for view in views:
             name = view.camera.name
+            if time_s - self._worked_s[name] < _GLANCE_S:
+                continue
             if estimate.camera_trust.get(name, 1.0) > CAMERAS.warn_below and _shows_something(view, name in unmasked):
                 self._worked_s[name] = time_s
         present = [person.id for person in estimate.people]

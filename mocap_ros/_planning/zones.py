@@ -103,7 +103,7 @@ class ZoneGauge:
                 else Reading(CLEAR, math.inf, 0.0)
             )
         state = OCCUPIED if least_m <= self._zone.margin_m else CLEAR
-        return Reading(state, max(distance_m, 0.0), closing_m_s, person, JOINT_NAMES[joint], ends)
+        return Reading(state, max(distance_m, 0.0), closing_m_s, person, JOINT_NAMES[joint % len(JOINT_NAMES)], ends)
 
 
 @inline_kernel

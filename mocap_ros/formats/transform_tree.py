@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body.rotations import from_quaternions
 from mocap_ros.errors import MocapError, suggest
 
 STANDS_STILL = "It had never changed, and is taken to hold."
@@ -203,13 +202,21 @@ def _joined(up: list[tuple[str, Sequence[float]]], down: list[tuple[str, Sequenc
 
 
 def _along(links: list[tuple[str, Sequence[float]]]) -> Array:
-    pose = np.eye(4)
+    """In plain numbers, which are quicker than NumPy over a link."""
+    columns = [(1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0), (0.0, 0.0, 0.0)]
     for frame, values in links:
         if not _is_valid(values):
             raise MocapError(
                 f"The transform of '{frame}' is not a finite shift and a unit quaternion. Correct its source."
             )
-        step = np.eye(4)
-        step[:3, 3], step[:3, :3] = values[:3], from_quaternions(np.array(values[3:], np.float64))
-        pose = step @ pose
-    return pose
+        columns = [_turned(values[3:], column) for column in columns]
+        columns[3] = columns[3][0] + values[0], columns[3][1] + values[1], columns[3][2] + values[2]
+    return np.array([*zip(*columns, strict=True), (0.0, 0.0, 0.0, 1.0)])
+
+
+def _turned(quaternion: Sequence[float], vector: Sequence[float]) -> tuple[float, float, float]:
+    """v + w t + u x t, with t = 2 u x v / |q|^2 and q = (u, w)."""
+    (x, y, z, w), (a, b, c) = quaternion, vector
+    scale = 2 / (x * x + y * y + z * z + w * w)
+    i, j, k = scale * (y * c - z * b), scale * (z * a - x * c), scale * (x * b - y * a)
+    return a + w * i + y * k - z * j, b + w * j + z * i - x * k, c + w * k + x * j - y * i

@@ -45,6 +45,8 @@ def cloud_rows(message: PointCloud2, names: tuple[str, ...]) -> Array:
         raise MocapError(f"A point cloud lacks one of the float32 fields {', '.join(names)}. Check its publisher.")
     if len(message.data) < count * message.point_step:
         raise MocapError(f"A point cloud of {count} points has only {len(message.data)} bytes. Check its publisher.")
+    if list(map(offsets.get, names)) == list(range(0, message.point_step, 4)) and not message.is_bigendian:
+        return np.frombuffer(message.data, "<f4", count * len(names)).reshape(count, len(names))
     if _point_cloud2 and count:
         points = _point_cloud2.read_points(message, list(names))
     else:

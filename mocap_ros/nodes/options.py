@@ -174,7 +174,7 @@ class TrackerOptions(CarverOptions):
     repeatable: bool = setting(False, "Wait for the pose network, as offline, so that the joints are the same.")
     pictures: bool = setting(True, "Put the cameras' pictures into the report.")
     earlier_warnings: str = setting("", "Warnings from before the start, for the report: one a line.")
-    surface_spacing_m: float = setting(0.04, "Between the points of /mocap/surface.", 0.005, 0.5, live=True)
+    surface_spacing_m: float = setting(0.05, "Between the points of /mocap/surface.", 0.005, 0.5, live=True)
     min_cameras: int = setting(0, "With fewer at work, people may be missed. 0: as many as find a person.", 0, 64)
 
 

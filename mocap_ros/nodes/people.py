@@ -76,6 +76,7 @@ class _Body:
         self._urdf = node.outlet(String, f"{space}/urdf", qos(1, latched=True))
         self._position = node.outlet(PointStamped, f"{space}/position", qos(30))
         self._velocity = node.outlet(TwistStamped, f"{space}/velocity", qos(30))
+        self._point, self._twist = PointStamped(), TwistStamped()  # to fill one is quicker than to make one
         self.history = BodyHistory(rates_errors=node.options.method == "contour")
 
     def publish(self, person: Person, time_s: float, header: Header) -> list[rep155.Transform]:
@@ -94,12 +95,12 @@ class _Body:
 
     def _publish_motion(self, person: Person, header: Header) -> None:
         if self._position.get_subscription_count():
-            position = PointStamped(header=header)
-            assign(position.point, person.joints[0])
-            self._position.publish(position)
+            self._point.header = header
+            assign(self._point.point, person.joints[0].tolist())
+            self._position.publish(self._point)
         if self._velocity.get_subscription_count():
-            velocity = TwistStamped(header=header)
-            assign(velocity.twist.linear, self.history.capsules()[0, 0, VELOCITY : VELOCITY + 3])
+            velocity, self._twist.header = self._twist, header
+            assign(velocity.twist.linear, self.history.capsules()[0, 0, VELOCITY : VELOCITY + 3].tolist())
             assign(velocity.twist.angular, self.history.turning())
             if not math.isnan(velocity.twist.linear.x):
                 self._velocity.publish(velocity)

@@ -11,7 +11,7 @@ from sensor_msgs.msg import PointCloud2, Range
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
-from mocap_ros._planning.bodies import FIELDS, ID, JOINT, JOINT_COUNT
+from mocap_ros._planning.bodies import FIELDS
 from mocap_ros._planning.zones import CLEAR, OCCUPIED, UNKNOWN, Reading, Zone, ZoneGauge
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
@@ -26,6 +26,7 @@ from mocap_ros.nodes.playback import Playback
 from mocap_ros.nodes.stage import ERROR, OK, STALE, WARN, Inlet, Stage, key_values, qos
 
 _LEVELS = {CLEAR: OK, OCCUPIED: WARN, UNKNOWN: STALE}
+_IDENTITY = np.eye(4)
 _REPEAT_S = 0.1  # of "unknown", while nothing arrives
 _TF_WAIT_S = 0.1
 _TF_GRACE_S = 3.0  # for the frames to appear at the start
@@ -42,7 +43,7 @@ class ProximityNode(Stage[ProximityOptions]):
         self._plan = plan = read_proximity(self.options.zones)
         self._frames = {name: zone.frame or self.options.world_frame for name, zone in plan.zones.items()}
         self._gauges = {name: ZoneGauge(zone) for name, zone in plan.zones.items()}
-        ZoneGauge(Zone()).measure(0.0, np.empty((0, 2, len(FIELDS)), np.float32), np.eye(4))  # loads the kernel
+        ZoneGauge(Zone()).measure(0.0, np.empty((0, 2, len(FIELDS)), np.float32), _IDENTITY)  # loads the kernel
         self._tf = TfListener(self)
         self._summary = self.outlet(DiagnosticArray, "mocap/proximity", qos(30))
         self._ranges = {name: self.outlet(Range, f"mocap/proximity/{name}", qos(30)) for name in plan.zones}
@@ -144,14 +145,15 @@ class ProximityNode(Stage[ProximityOptions]):
                 f"People come in the frame '{message.header.frame_id}'. Make that this node's world_frame."
             )
         rows = cloud_rows(message, FIELDS)
-        numbers = rows[:, ID : JOINT + 1]
-        if len(rows) % 2 or not ((numbers >= 0) & (numbers < (2**24, JOINT_COUNT))).all():
-            raise MocapError("A cloud of capsules is not the tracker's. Check its publisher.")
+        if len(rows) % 2:
+            raise MocapError("A cloud of capsules has an odd number of ends. Check its publisher.")
         return rows.reshape(-1, 2, len(FIELDS))
 
     def _pose(self, frame: str, stamp_ns: int) -> tuple[Array, bool]:
         """And whether the frame moves. A robot that stood still may have driven off since its transform stopped."""
         tree, world = self._tf.tree, self.options.world_frame
+        if frame == world:
+            return _IDENTITY, False
         if lapse := tree.lapse(frame, world, stamp_ns):
             raise MocapError(lapse)
         return tree.pose(frame, world, stamp_ns), tree.moves(frame, world)
