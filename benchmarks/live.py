@@ -97,14 +97,16 @@ def start(stack, command, **options):
     return process
 
 
-def write_rig(folder, take, names, has_background, **more):
+def write_rig(folder, take, names, has_background, send_images=False, **more):
     cameras = {
         name: {"background": str(next(take.glob(f"background/{name}.*")))} if has_background else {} for name in names
     }
     for name, camera in cameras.items():
         camera |= {key: value.format(name=name) for key, value in more.items()}
     path = folder / "rig.yaml"
-    path.write_text(yaml.safe_dump({"calibration": str(take / "calibration.toml"), "cameras": cameras}))
+    path.write_text(
+        yaml.safe_dump({"calibration": str(take / "calibration.toml"), "cameras": cameras, "send_images": send_images})
+    )
     return path
 
 
@@ -210,18 +212,27 @@ def measure_agreement(take, recording):
     print(f"\n/tf has {len(gaps_m)} of the {len(offline)} poses of `track`, within {1000 * max(gaps_m):.3f} mm.")
 
 
-def measure_network(take, names, seconds, has_background):
+def measure_network(take, names, seconds, has_background, send_images):
     """All cameras on one host and the tracker on another: what crosses the cable, headers and discovery included."""
     from nodes.network import Host, connect, why_no_network
 
     if reason := why_no_network():
         return print(f"\nThe network was not measured: {reason}.")
+    print(f"\nsend_images: {send_images}")
     print("\n| Packets lost | Frames with a pose | kbit/s for each camera |\n| --- | --- | --- |")
     with ExitStack() as stack:
         desk, wall = stack.enter_context(closing(Host())), stack.enter_context(closing(Host()))
         connect(desk, wall)
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        rig = write_rig(folder, take, names, has_background, source=f"{take}/videos/{{name}}.mp4", host="wall")
+        rig = write_rig(
+            folder,
+            take,
+            names,
+            has_background,
+            source=f"{take}/videos/{{name}}.mp4",
+            host="wall",
+            send_images=send_images,
+        )
         run = [sys.executable, "-m", "mocap_ros", "run", rig, "--loop"]
         cable = os.environ | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET"}  # the namespaces reach nothing else
         start(stack, [*desk.prefix, *run, "--out", folder], env=cable)
@@ -271,8 +282,8 @@ def main():
     if "agreement" in arguments.only:
         measure_agreement(take, recording)
     rclpy.shutdown()
-    if "network" in arguments.only:
-        measure_network(take, recording.rig.names, arguments.seconds, arguments.background)
+    for send_images in (False, True) if "network" in arguments.only else ():
+        measure_network(take, recording.rig.names, arguments.seconds, arguments.background, send_images)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,8 @@
     python benchmarks/planning.py --only cost       needs ROS
 
 Errors are over all fifteen joints. True velocities are central differences. The fixed points lie at the height of a
-bench, 0.6 m from the middle of the wrists' paths, in eight directions. The cost is this thread's CPU time, with
+bench, 0.6 m from the middle of the wrists' paths, in eight directions; as in all scores, the first second is left for
+acquisition. The cost is this thread's CPU time, with
 test/nodes/planner.py as the subscriber to every topic. At 30 Hz the caches are cold.
 """
 
@@ -75,7 +76,7 @@ def accuracy(take):
         "{:.2f} ({:.2f})".format(*speeds),
         f"{1000 * errors_m.mean():.0f}, {1000 * expected_m.mean():.0f}",
         ", ".join(f"{100 * np.mean(errors_m < factor * expected_m):.0f}" for factor in (1, 2)),
-        f"{1000 * rms(misses_m):.0f} ({1000 * max(map(rms, misses_m)):.0f})",
+        f"{1000 * rms(np.array(misses_m)[:, times_s >= times_s[0] + 1]):.0f} ({1000 * rms(misses_m):.0f})",
     ]
 
 
@@ -102,6 +103,7 @@ def cost(stack):
     stack.callback(rclpy.shutdown)
     node, proximity = Stage("tracker", TrackerOptions(), polled=True), ProximityNode(polled=True)
     people, health, robot = PeoplePublisher(node), Health(rig.names), rclpy.create_node("robot")
+    node.neighbours = [node, proximity]
     arm = robot.create_publisher(TFMessage, "/arm", 10)
     inlet = next(inlet for inlet in proximity.inlets if inlet.subscription.topic_name == "/tf")
     proximity.stop_listening(inlet)  # or the people's own frames, which are not new, would be counted
@@ -142,7 +144,7 @@ def main():
     only = parser.parse_args().only
     if only != "cost":
         columns = "Velocity m/s (backward difference)", "Mean error, expected mm", "Within 1, 2 expected %"
-        print_table(["Take", *columns, "Wrist to a point, mm (the worst of 16)"], map(accuracy, TAKES))
+        print_table(["Take", *columns, "Wrist to a point, mm (with the first second)"], map(accuracy, TAKES))
     if only != "accuracy":
         with ExitStack() as stack:
             print_table(["One person, two zones", "Tracker, ms (unsubscribed)", "Proximity node"], cost(stack))

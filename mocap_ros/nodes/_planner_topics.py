@@ -13,6 +13,7 @@ from mocap_ros._planning.surface import surface_points
 from mocap_ros.arrays import Array
 from mocap_ros.nodes.bridge import cloud_message
 from mocap_ros.nodes.stage import WARN, Stage, qos
+from mocap_ros.nodes.transport import Pixels, handed_over
 from mocap_ros.tracking.interface import Person
 
 
@@ -35,14 +36,16 @@ class PlannerTopics:
             status = DiagnosticStatus(level=WARN, name="people", message=doubt)
             self._doubt.publish(DiagnosticArray(header=header, status=[status]))
         if not doubt and self._capsules.get_subscription_count():
-            _publish(self._capsules, [body.capsules().reshape(-1, len(FIELDS)) for body in bodies], FIELDS, header)
+            ends = _joined([body.capsules().reshape(-1, len(FIELDS)) for body in bodies], len(FIELDS))
+            if not handed_over(self._node, self._capsules, Pixels(header, ends)):
+                self._capsules.publish(cloud_message(ends, FIELDS, header))
         if self._people.get_subscription_count():
             joints = [body.capsules()[:JOINT_COUNT, 0, :RADIUS] for body in bodies]
-            _publish(self._people, joints, FIELDS[:RADIUS], header)
+            self._people.publish(cloud_message(_joined(joints, RADIUS), FIELDS[:RADIUS], header))
         if (bodies or not doubt) and self._surface.get_subscription_count():
             points = [surface_points(body.capsules(), self._node.options.surface_spacing_m) for body in bodies]
-            _publish(self._surface, points, FIELDS[:3], header)
+            self._surface.publish(cloud_message(_joined(points, 3), FIELDS[:3], header))
 
 
-def _publish(publisher: Any, rows: list[Array], names: tuple[str, ...], header: Header) -> None:
-    publisher.publish(cloud_message(np.concatenate(rows) if rows else np.empty((0, len(names))), names, header))
+def _joined(rows: list[Array], width: int) -> Array:
+    return np.concatenate(rows) if rows else np.empty((0, width), np.float32)

@@ -24,6 +24,7 @@ from mocap_ros.nodes.messages import header_message, nanoseconds
 from mocap_ros.nodes.options import ProximityOptions
 from mocap_ros.nodes.playback import Playback
 from mocap_ros.nodes.stage import ERROR, OK, STALE, WARN, Inlet, Stage, key_values, qos
+from mocap_ros.nodes.transport import Pixels
 
 _LEVELS = {CLEAR: OK, OCCUPIED: WARN, UNKNOWN: STALE}
 _IDENTITY = np.eye(4)
@@ -106,6 +107,7 @@ class ProximityNode(Stage[ProximityOptions]):
         if is_wanted and not self._inputs:
             topics = (PointCloud2, "mocap/capsules"), (DiagnosticArray, "mocap/doubt")
             self._inputs = [self.listen(kind, topic, self._receive, qos(30)) for kind, topic in topics]
+            self._inputs[0].takes_pixels_of = self._inputs[0].subscription.topic_name
         while self._inputs and not is_wanted:
             self.stop_listening(self._inputs.pop())
             self._readings = self._unknown(_NO_TRACKING)
@@ -139,12 +141,12 @@ class ProximityNode(Stage[ProximityOptions]):
             readings[name] = self._gauges[name].measure(stamp_ns / 1e9, capsules, pose, moves)
         return {name: readings[name] for name in self._frames}
 
-    def _capsules(self, message: PointCloud2) -> Array:
+    def _capsules(self, message: Any) -> Array:
         if message.header.frame_id != self.options.world_frame:
             raise MocapError(
                 f"People come in the frame '{message.header.frame_id}'. Make that this node's world_frame."
             )
-        rows = cloud_rows(message, FIELDS)
+        rows = message.array if isinstance(message, Pixels) else cloud_rows(message, FIELDS)
         if len(rows) % 2:
             raise MocapError("A cloud of capsules has an odd number of ends. Check its publisher.")
         return rows.reshape(-1, 2, len(FIELDS))

@@ -42,10 +42,22 @@ def message_class(type_name: str) -> Any:
 
 
 class Pixels(NamedTuple):
-    """Stands for an image message between neighbours. Nobody changes the array."""
+    """Stands for an image or a cloud between neighbours. Nobody changes the array."""
 
     header: Any
     array: Array
+
+
+def handed_over(node: Stage[Any], publisher: Any, item: Pixels) -> bool:
+    """Give the item to the publisher's subscribers if all are neighbours that take it so; else False."""
+    topic = publisher.topic_name
+    takers = [(stage, inlet) for stage in node.neighbours for inlet in stage.inlets if inlet.takes_pixels_of == topic]
+    if publisher.get_subscription_count() != len(takers):
+        return False
+    for stage, inlet in takers:
+        if not stage.is_idle():
+            inlet.handed.append(item)
+    return True
 
 
 class ImageOutlet:
@@ -55,7 +67,7 @@ class ImageOutlet:
         profile = profile or qos(node.frame_depth)
         self._raw = node.outlet(Image, topic, profile)
         self._compressed = node.outlet(CompressedImage, f"{node.resolve_topic_name(topic)}/compressed", profile)
-        self._node, self._topic, self._lossless = node, node.resolve_topic_name(topic), lossless
+        self._node, self._lossless = node, lossless
 
     @property
     def wanted(self) -> bool:
@@ -77,13 +89,8 @@ class ImageOutlet:
 
         Through DDS it would be copied five times, which costs more than tracking does.
         """
-        takers = [(s, i) for s in self._node.neighbours for i in s.inlets if i.takes_pixels_of == self._topic]
-        if self._raw.get_subscription_count() != len(takers) or self._compressed.get_subscription_count():
+        if self._compressed.get_subscription_count() or not handed_over(self._node, self._raw, Pixels(header, pixels)):
             self.publish(pixels, header)
-            return
-        for stage, inlet in takers:
-            if not stage.is_idle():
-                inlet.handed.append(Pixels(header, pixels))
 
     def publish_nothing(self, header: Any) -> None:
         """Publish an image without pixels, so that nobody waits for this frame."""
