@@ -187,6 +187,9 @@ class TrackerNode(Stage[TrackerOptions]):
             self._movers.publish(String(data=",".join(ros_names(self._moving))))
             if self._moving:
                 self.get_logger().info(f"TF moves {', '.join(self._moving)}: no background is used there.")
+                if self._method.follows_cameras and not network_for(self.settings):
+                    advice = "Run `mocap-ros models`, and leave network.enabled on."
+                    self.warn("tracking network", f"Cameras that move need the pose network, or masks. {advice}")
                 self._watch_fixed_cameras()
 
     def _watch_fixed_cameras(self) -> None:

@@ -16,6 +16,7 @@ from ament_index_python import get_packages_with_prefixes
 from nodes.drivers import NAMES
 from nodes.lab import ROOT, joints_on_tf, kill, stamp_of
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Range
 from tf2_msgs.msg import TFMessage
 
 from mocap_ros.formats.bag_writer import START_NS
@@ -87,17 +88,20 @@ def test_a_bag_plays_on_its_own_clock_and_the_launch_ends_with_it(lab, launch, t
 def test_a_rig_on_two_hosts_with_a_process_for_each_node_restarts_what_is_killed(lab, launch, take):
     cameras = file_cameras(take)
     cameras["cam03"]["host"] = cameras["cam04"]["host"] = "annex"
-    rig_file, on_tf = lab.rig_file(cameras, calibration=str(take / "calibration.toml")), lab.collect(TFMessage, "/tf")
+    rig_file = lab.rig_file(cameras, calibration=str(take / "calibration.toml"), proximity={"frames": ["world"]})
+    on_tf = lab.collect(TFMessage, "/tf")
+    distances = lab.collect(Range, "/mocap/proximity/world", keep=lambda message: message.range)
     centre = launch("rig.launch.py", rig=rig_file, loop="true", separate="true")
     annex = launch("host.launch.py", rig=rig_file, loop="true", host="annex")
     lab.more(on_tf, 3)
     lab.status("tracker: cam04", lambda status: status["rate_hz"] > 0 and status["topic"].endswith("/compressed"))
-    assert len(children(centre)) == 7
+    lab.until(lambda: any(0 <= distance_m < 2 for distance_m in distances))
+    assert len(children(centre)) == 8
     kill(next(pid for pid, program in children(centre).items() if os.path.basename(program) == "tracker"))
     lab.until(lambda: len(centre.lines("Ready to track")) == 2)
     lab.more(on_tf, 3)
     assert centre.interrupt() == annex.interrupt() == 0
-    assert len(centre.lines("finished cleanly")) == 7
+    assert len(centre.lines("finished cleanly")) == 8
 
 
 def test_rviz_is_given_the_rigs_world_frame(lab, launch):

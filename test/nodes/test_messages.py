@@ -4,12 +4,17 @@ import pytest
 pytest.importorskip("rclpy")
 pytest.importorskip("tf2_msgs")
 
+from nodes.drivers import transform
+from nodes.lab import composed
 from rclpy.serialization import deserialize_message, serialize_message
+from rclpy.time import Time
 from scipy.spatial.transform import Rotation
+from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker
 
 from mocap_ros.body.joints import frames_from_joints
 from mocap_ros.errors import MocapError
+from mocap_ros.formats.transform_tree import TransformTree
 from mocap_ros.nodes import bridge
 from mocap_ros.nodes.markers import people_markers
 from mocap_ros.nodes.messages import header_message, hull_message, hull_of, joints_message, joints_of
@@ -44,6 +49,28 @@ def test_clouds_by_numpy_equal_those_by_sensor_msgs_py(monkeypatch):
     monkeypatch.setattr(bridge, "_point_cloud2", None)
     assert theirs == over_the_wire(bridge.cloud_message(rows, names, HEADER))
     np.testing.assert_array_equal(their_rows, bridge.cloud_rows(theirs, ("z", "x")))
+
+
+def test_a_moving_cameras_pose_is_that_of_tf2_and_is_refused_where_tf2_refuses():
+    tf2_ros = pytest.importorskip("tf2_ros")
+    theirs, ours = tf2_ros.Buffer(), TransformTree()
+    mount = transform("head", "lens", Rotation.random(random_state=RANDOM).as_matrix(), RANDOM.normal(size=3))
+    theirs.set_transform_static(mount, "test")
+    ours.add([mount])
+    for parent, child, period_ms in (("odom", "base", 20), ("base", "head", 33), ("odom", "world", 100)):
+        for stamp_ns in range(10**9, 2 * 10**9, period_ms * 10**6):
+            turn = Rotation.random(random_state=RANDOM).as_matrix()
+            theirs.set_transform(link := transform(parent, child, turn, RANDOM.normal(size=3), stamp_ns), "test")
+            ours.add([link], static=False)
+    stamps_ms = [ms for ms in np.arange(900.5, 2100, 7) if all(1 < (ms - 1000) % p < p - 1 for p in (20, 33, 100))]
+    for stamp_ns in (round(ms * 1e6) for ms in stamps_ms):  # within a millisecond of a transform, ours takes that one
+        if theirs.can_transform("world", "lens", Time(nanoseconds=stamp_ns)):
+            found = TFMessage(transforms=[theirs.lookup_transform("world", "lens", Time(nanoseconds=stamp_ns))])
+            np.testing.assert_allclose(ours.pose("lens", "world", stamp_ns), composed(found)["lens"], atol=1e-9)
+        else:
+            assert not 10**9 < stamp_ns < 1.9e9
+            with pytest.raises(MocapError, match=r"is late|is missing"):
+                ours.pose("lens", "world", stamp_ns)
 
 
 @pytest.mark.parametrize(("count", "voxel_m"), [(0, 0.02), (1, 0.015), (1000, 0.033)])
