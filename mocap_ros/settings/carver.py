@@ -16,3 +16,6 @@ class CarverSettings(Section):
     min_views: int = setting(
         0, "How many cameras must see foreground to start a hull. 0: half of them, and at least 3.", 0, 64, live=True
     )
+    restore_lost_parts: bool = setting(
+        True, "Restore what a camera misses, by its aim, its clock or an obstacle, if two others show it.", live=True
+    )

@@ -4,6 +4,10 @@ An octree discards the cubes that the masks rule out, down to blocks of 4x4x4 vo
 up one by one. A camera that does not see a voxel has no say. So that places which few cameras see do not fill with
 phantoms, a hull starts only where enough cameras see foreground, and from there reaches a little way into places
 that as few as two cameras see.
+
+A strict intersection loses whatever one camera misses: a thin limb, to an error of its aim or clock, and all that is
+hidden from it. The other cameras then show foreground that the hull does not explain. So a second pass restores the
+voxels that explain such pixels in two cameras, against the veto of a few. Where the masks agree it adds nothing.
 """
 
 import logging
@@ -11,6 +15,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
@@ -22,12 +27,28 @@ from mocap_ros.rig.rig import Rig
 from mocap_ros.rig.volume import Volume, views_needed, volume_ahead
 from mocap_ros.settings.carver import CarverSettings
 from mocap_ros.vision.hull import Hull
-from mocap_ros.vision.octree import SIDE, SUMS_WIDTH, TILE_PX, UNSEEN, find_blocks, store_mask, voxel_centres
+from mocap_ros.vision.octree import (
+    PIXELS_AT,
+    SIDE,
+    SUMS_WIDTH,
+    TILE_PX,
+    UNSEEN,
+    Quorum,
+    find_blocks,
+    mark_unexplained,
+    store_mask,
+    voxel_centres,
+)
 
 MAX_VOXELS = 2**33  # in the volume
 MAX_BLOCKS = 2**16  # in a hull: 34 cubic metres at 20 mm
 
 _RESURVEY_M, _RESURVEY_RAD = 0.15, 0.04  # a camera's motion that the volume's margin no longer covers
+_WITNESSES = 2  # one camera's unexplained foreground may be a shadow
+_CAMERAS_PER_VETO = 4  # a restored voxel overrules one camera in so many, or one
+_RESTORING_REACH_M = 1.0  # from the box around the strict hull: a leg's length
+_FOOTPRINT = 0.6  # how far, in voxels, a voxel explains the pixels around its centre's
+_SLIVER = 1.5  # of a voxel's face: less unexplained foreground in a tile is not worth a search
 
 _log = logging.getLogger(__name__)
 
@@ -43,12 +64,13 @@ class Carver:
         self._blocks = np.empty((MAX_BLOCKS, 5), np.int64)  # x, y, z, steps from a well-seen block, a bit per voxel
         self._lens_bounds = [_lens_bounds(camera) for camera in rig.cameras]
         self._shapes: list[tuple[int, ...] | None] = []
+        self._cameras: Array | None = None
         self._overflowing = False
 
     def follow(self, cameras: Sequence[Camera | None], keep_volume: bool = False) -> None:
         """Carve from these poses from now on, in the volume that they share. None is a camera that stays as it is."""
         now = tuple(new or old for new, old in zip(cameras, self._rig.cameras, strict=True))
-        self._rig, self._shapes = replace(self._rig, cameras=now), []
+        self._rig, self._cameras = replace(self._rig, cameras=now), None
         if not keep_volume and any(
             math.dist(new.centre, old.centre) > _RESURVEY_M or angle_between(new.rotation, old.rotation) > _RESURVEY_RAD
             for new, old in zip(now, self._surveyed, strict=True)
@@ -57,21 +79,28 @@ class Carver:
             self._fill(volume_ahead(now))
 
     def carve(self, masks: Sequence[Array | None]) -> Hull:
-        """The hull of one mask for each camera of the rig, at any scale. None is a camera that says nothing."""
+        """The hull of one mask for each camera of the rig, at any scale. None is a camera that says nothing.
+
+        Nor does a pixel of the value `UNDECIDED`, 128: something may hide a person there.
+        """
         if len(masks) != len(self._rig.cameras):
             raise MocapError(f"The carver was given {len(masks)} masks for {len(self._rig.cameras)} cameras.")
         present = [mask for mask in masks if mask is not None]
         if len(present) < 2:
             return Hull(np.empty((0, 3), np.float32), self._voxel_m)
         self._lay_out([None if mask is None else mask.shape for mask in masks])
-        for mask, layout in zip(present, self._layouts, strict=True):
+        boxes = [
             store_mask(np.require(mask, np.uint8, ["C", "W"]), layout, self._pixels, self._sums)
+            for mask, layout in zip(present, self._layouts, strict=True)
+        ]
         tolerated = min(self.settings.disagreeing_cameras, len(present) - 2)
-        needed = max(2, min(self.settings.min_views or views_needed(len(present)), len(present) - tolerated))
-        count = find_blocks(
-            self._cameras, self._layouts, self._pixels, self._sums, self._lattice, self._counts,
-            needed, tolerated, self._taken, self._blocks,
-        )  # fmt: skip
+        overruled = min(max(tolerated + 1, len(present) // _CAMERAS_PER_VETO), len(present) - 2)
+        restoring = self.settings.restore_lost_parts and overruled > tolerated
+        count = self._find(self._quorum(0, tolerated, 0), 0, restoring)
+        if restoring and count:
+            strict = np.array(self._blocks[:count, :3].T, np.float64, order="C")
+            if self._mark_unexplained(strict, boxes) >= _WITNESSES:
+                count = self._restore(self._quorum(tolerated + 1, overruled, _WITNESSES), strict)
         if count == MAX_BLOCKS and not self._overflowing:
             _log.warning("The hull is too large to be people, and is left empty. Are the masks mostly foreground?")
         self._overflowing = count == MAX_BLOCKS
@@ -79,7 +108,56 @@ class Carver:
 
     def warm_up(self) -> None:
         """Compile or load every kernel."""
-        self.carve([np.zeros((8, 8), np.uint8)] * len(self._rig.cameras))
+        blank = np.zeros((8, 8), np.uint8)
+        self.carve([blank] * len(self._rig.cameras))
+        if self.settings.restore_lost_parts and self._shapes:
+            mark_unexplained(blank, 0, 0, (8, 8), 1, self._layouts[0], self._pixels, self._sums)
+
+    def _quorum(self, fewest_vetoes: int, most_vetoes: int, witnesses: int) -> Quorum:
+        cameras = len(self._layouts)
+        votes = max(2, min(self.settings.min_views or views_needed(cameras), cameras - most_vetoes))
+        return Quorum(votes, fewest_vetoes, most_vetoes, witnesses)
+
+    def _find(self, quorum: Quorum, first: int, covering: bool) -> int:
+        """Put the blocks with this quorum after the `first` ones, and return how many there then are."""
+        assert self._cameras is not None
+        return first + find_blocks(
+            self._cameras, self._layouts, self._pixels, self._sums, self._lattice, self._counts,
+            quorum, self._taken, self._blocks[first:], self._covered[: None if covering else 0],
+        )  # fmt: skip
+
+    def _mark_unexplained(self, blocks: Array, boxes: Sequence[tuple[int, int, int, int]]) -> int:
+        """Mark the foreground, in each mask's box, that `blocks` (3, N) leave uncovered. Returns how many have any."""
+        assert self._cameras is not None
+        centres = self._lattice[:3, None] + (blocks + 0.5) * (SIDE * self._voxel_m)
+        depths = (self._cameras[:, 6:9] @ centres).min(axis=1) + self._cameras[:, lens.TRANSLATION + 2]
+        voxels_px = self._voxel_m * self._cameras[:, lens.FX] / np.maximum(depths, _RESTORING_REACH_M)
+        shapes, witnesses = filter(None, self._shapes), 0
+        for (height, width), layout, box, px in zip(shapes, self._layouts, boxes, voxels_px.tolist(), strict=True):
+            covered = self._covered[layout[PIXELS_AT] :][: height * width].reshape(height, width)
+            window = covered[box[0] : box[1], box[2] : box[3]]
+            grown = (
+                cv2.dilate(window, np.ones((2 * round(_FOOTPRINT * px) + 1,) * 2, np.uint8))
+                if window.size
+                else window.copy()
+            )
+            least = min(1 + int(_SLIVER * px * px), TILE_PX**2 // 3)
+            witnesses += mark_unexplained(
+                grown, box[0], box[2], (height, width), least, layout, self._pixels, self._sums
+            )
+            (covered if self.settings.disagreeing_cameras else window).fill(0)
+        return witnesses
+
+    def _restore(self, quorum: Quorum, strict: Array) -> int:
+        """Add to the `strict` blocks (3, N) those near them that have this quorum, and return the count of all."""
+        count, reach = strict.shape[1], _RESTORING_REACH_M / (SIDE * self._voxel_m)
+        total = self._find(quorum, count, False)
+        if total in (count, MAX_BLOCKS):
+            return count
+        found, low, high = self._blocks[count:total], strict.min(axis=1) - reach, strict.max(axis=1) + reach
+        near = found[((found[:, :3] >= low) & (found[:, :3] <= high)).all(axis=1)]
+        self._blocks[count : count + len(near)] = near
+        return count + len(near)
 
     def _fill(self, volume: Volume) -> None:
         """Lay the lattice of voxels over a volume."""
@@ -95,20 +173,22 @@ class Carver:
 
     def _lay_out(self, shapes: list[tuple[int, ...] | None]) -> None:
         """Give each mask a place in two flat buffers, so that one compiled kernel serves every rig."""
-        if shapes == self._shapes:
-            return
-        cameras, layouts, pixels_at, sums_at = [], [], 1, 0
-        for camera, (field, stretch), shape in zip(self._rig.cameras, self._lens_bounds, shapes, strict=True):
-            if shape is not None:
-                height, width = shape
-                scaled = camera.resized((width, height))
-                cameras.append([*scaled.packed, field, stretch * np.linalg.norm(scaled.matrix[:2, :2], 2)])
+        if shapes != self._shapes:
+            layouts, pixels_at, sums_at = [], 1, 0
+            for height, width in filter(None, shapes):
                 layouts.append([pixels_at, sums_at, -(-width // TILE_PX) + 1])
                 pixels_at += width * height
                 sums_at += layouts[-1][SUMS_WIDTH] * (-(-height // TILE_PX) + 1)
-        self._shapes, self._cameras, self._layouts = shapes, np.array(cameras), np.array(layouts, np.int64)
-        self._pixels = np.full(pixels_at, UNSEEN, np.uint8)  # the first stands for everything outside the images
-        self._sums = np.zeros(sums_at, np.int32)
+            self._shapes, self._cameras, self._layouts = shapes, None, np.array(layouts, np.int64)
+            self._pixels = np.full(pixels_at, UNSEEN, np.uint8)  # the first stands for everything outside the images
+            self._covered, self._sums = np.zeros(pixels_at, np.uint8), np.zeros((2, sums_at), np.int32)
+        if self._cameras is None:
+            rows = []
+            for camera, (field, stretch), shape in zip(self._rig.cameras, self._lens_bounds, shapes, strict=True):
+                if shape is not None:
+                    scaled = camera.resized((shape[1], shape[0]))
+                    rows.append([*scaled.packed, field, stretch * np.linalg.norm(scaled.matrix[:2, :2], 2)])
+            self._cameras = np.array(rows)
 
 
 def _lens_bounds(camera: Camera) -> tuple[float, float]:

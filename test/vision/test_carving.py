@@ -140,3 +140,45 @@ def test_a_real_man_is_carved_without_his_shadow(shared):
     assert all(((distances < 0.4) & (np.abs(points[:, 2] - z) < 0.02)).any() for z in np.arange(0.02, 1.7, 0.04))
     floor_m2 = ((distances < 0.6) & (points[:, 2] < 0.02)).sum() * 0.02**2
     assert floor_m2 < 0.2
+
+
+LIMB = [((0, 0, 1.0), 0.2), *(((0, y, 1.0 + y), 0.03) for y in np.arange(0.14, 0.6, 0.02))]
+
+
+def holds(hull, point):
+    return np.linalg.norm(hull.points - point, axis=1).min() < 0.03
+
+
+@pytest.mark.parametrize("fault", ["aim", "clock", "obstacle"])
+def test_a_limb_that_one_camera_misses_is_restored_and_little_else(fault):
+    cameras, tip = ring(4, focal=200.0), LIMB[-1][0]
+    masks = [mask_of(camera, LIMB) for camera in cameras]
+    strict, carver = (Carver(Rig(tuple(cameras), VOLUME), CarverSettings(0.02, 0, 0, on)) for on in (False, True))
+    whole = voxels(strict.carve(masks))
+    assert voxels(carver.carve(masks)) == whole
+    masks[0] = {
+        "aim": np.roll(masks[0], 5, axis=0),
+        "clock": mask_of(cameras[0], [LIMB[0], *(((0, y, 1.0 + y / 2), r) for (_, y, _), r in LIMB[1:])]),
+        "obstacle": mask_of(cameras[0], LIMB[:1]),
+    }[fault]
+    restored = carver.carve(masks)
+    assert holds(restored, tip) and not holds(strict.carve(masks), tip)
+    assert len(voxels(restored)) == len(restored.points) < 1.1 * len(whole)
+
+
+def test_what_one_camera_invents_is_not_restored_nor_what_lies_far_from_the_hull():
+    cameras, volume = ring(3, focal=110.0), Volume((-2, -2, 0), (2, 2, 2))
+    carver, near, far = Carver(Rig(tuple(cameras), volume), CarverSettings()), (0, 0, 0.3), (-1.0, -1.6, 1.0)
+
+    def hull(centre, showing):
+        return carver.carve([mask_of(c, [LIMB[0], *[(centre, 0.1)] * (i < showing)]) for i, c in enumerate(cameras)])
+
+    assert holds(hull(near, 2), near) and not holds(hull(near, 1), near)
+    assert holds(hull(far, 3), far) and not holds(hull(far, 2), far)
+
+
+def test_an_undecided_pixel_neither_votes_nor_carves():
+    cameras = ring(5)
+    masks, carver = [mask_of(camera) for camera in cameras], Carver(Rig(tuple(cameras), VOLUME), CarverSettings())
+    assert voxels(carver.carve([np.full_like(masks[0], 128), *masks[1:]])) == voxels(carver.carve([None, *masks[1:]]))
+    assert not voxels(carver.carve([masks[0], *(mask & 128 for mask in masks[1:])]))

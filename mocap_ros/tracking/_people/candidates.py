@@ -36,7 +36,7 @@ class Lookout:
     """Carves a coarse hull on demand, and splits what is new in it into sightings, the largest first."""
 
     def __init__(self, rig: Rig) -> None:
-        self._carver = Carver(rig, CarverSettings(voxel_m=DETECTION.voxel_m))
+        self._carver = Carver(rig, CarverSettings(voxel_m=DETECTION.voxel_m, restore_lost_parts=False))
 
     def warm_up(self) -> None:
         """Compile or load every kernel."""
@@ -47,7 +47,7 @@ class Lookout:
         fresh = [_unexplained(view.camera, view.mask, bodies) for view in views if view and view.mask is not None]
         if sum(cv2.countNonZero(mask) >= DETECTION.least_fresh_pixels for _, mask in fresh) < 2:
             return
-        self._carver.settings = CarverSettings(voxel_m=DETECTION.voxel_m, disagreeing_cameras=int(tolerant))
+        self._carver.settings = CarverSettings(DETECTION.voxel_m, int(tolerant), restore_lost_parts=False)
         points = self._carver.carve([view.mask if view else None for view in views]).points.astype(np.float64)
         points = points[points[:, 2] > DETECTION.shadow_height_m]
         if bodies and len(points):
