@@ -26,3 +26,6 @@ class ForcesSettings(Section):
         10.0,
         live=True,
     )
+    discount_phantoms: bool = setting(
+        True, "Voxels that no silhouette demands hardly pull. In the paper, all pull alike.", live=True
+    )

@@ -4,7 +4,8 @@ import numpy as np
 
 from mocap_ros._numerics import cholesky_solve
 from mocap_ros.arrays import Array
-from mocap_ros.body.kinematics import Frames, KinematicTree
+from mocap_ros.body.kinematics import Frames, KinematicTree, cross
+from mocap_ros.compiled import loop_kernel
 from mocap_ros.methods.forces.springs import Loads
 from mocap_ros.methods.parts import PART
 
@@ -22,15 +23,26 @@ def joint_space(
     Jv and Jw are the linear and angular Jacobians of a part's centre of mass. Without `limbs_pull_torso`, M falls
     apart into the paper's blocks: a free torso, and a head and limbs anchored to it.
     """
-    linear = tree.jacobian(frames, links, loads.centre)
-    angular = frames.axes.T * tree.moves[links][:, None, :]
-    angular[:, :, :3] = 0.0
+    moves = tree.moves[links]
     if not limbs_pull_torso:
-        anchored = np.arange(len(links)) != PART["torso"]
-        linear[anchored, :, :TORSO_FREEDOMS] = angular[anchored, :, :TORSO_FREEDOMS] = 0.0
-    jacobian = np.concatenate([linear, angular]).reshape(-1, tree.pose_size)
-    momentum = np.concatenate([loads.mass[:, None, None] * linear, loads.inertia @ angular]).reshape(jacobian.shape)
-    return jacobian.T @ momentum, jacobian.T @ np.concatenate([loads.force, loads.torque]).ravel()
+        moves[np.arange(len(links)) != PART["torso"], :TORSO_FREEDOMS] = False
+    jacobian = np.zeros((2, len(links), 3, tree.pose_size))
+    _fill_jacobians(frames.origins[tree.pose_links], frames.axes, moves, loads.centre, jacobian)
+    momentum = np.concatenate([loads.mass[:, None, None] * jacobian[0], loads.inertia @ jacobian[1]])
+    transposed = jacobian.reshape(-1, tree.pose_size).T
+    return transposed @ momentum.reshape(-1, tree.pose_size), transposed @ np.append(loads.force, loads.torque)
+
+
+@loop_kernel
+def _fill_jacobians(pivots: Array, axes: Array, moves: Array, centres: Array, jacobian: Array) -> None:
+    """Jv = w x (centre - pivot) and Jw = w for a joint with the axis w. The first three entries only translate."""
+    for part in range(len(moves)):
+        for entry in range(len(axes)):
+            if moves[part, entry]:
+                c, q, w = centres[part], pivots[entry], (axes[entry, 0], axes[entry, 1], axes[entry, 2])
+                v = w if entry < 3 else cross(w, (c[0] - q[0], c[1] - q[1], c[2] - q[2]))
+                for k in range(3):
+                    jacobian[0, part, k, entry], jacobian[1, part, k, entry] = v[k], w[k] * (entry >= 3)
 
 
 def adjusted(pose: Array, inertia: Array, torques: Array, lower: Array, upper: Array) -> Array:

@@ -11,6 +11,7 @@ from mocap_ros.rig.lens import HEIGHT, WIDTH, project_point
 from mocap_ros.rig.rig import Rig
 from mocap_ros.rig.volume import views_needed
 from mocap_ros.tracking.interface import View
+from mocap_ros.vision._correction import UNDECIDED
 from mocap_ros.vision.hull import Hull
 
 MAX_TABLE_ENTRIES = 2**29
@@ -85,5 +86,5 @@ def _look_up(pixels: Array, mask: Array, low: Array, votes: Array) -> None:
         for y in range(votes.shape[1]):
             column = pixels[low[0] + x, low[1] + y, low[2] :]
             for z in range(votes.shape[2]):
-                if votes[x, y, z] != _CARVED and column[z] != _NOT_IN_VIEW:
+                if votes[x, y, z] != _CARVED and column[z] != _NOT_IN_VIEW and mask[column[z]] != UNDECIDED:
                     votes[x, y, z] = votes[x, y, z] + 1 if mask[column[z]] else _CARVED

@@ -8,11 +8,13 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.body.kinematics import Vector, cross
 from mocap_ros.compiled import inline_kernel, loop_kernel
+from mocap_ros.methods._phantoms import surplus
 from mocap_ros.methods.parts import PART, nearest_on_axis
 
 # The columns of a part's sums over its springs, anchored at a with force f: 1, a, a a^T, f and a x f.
 _MASS, _ANCHOR, _SPREAD, _FORCE, _TORQUE, _COLUMNS = 0, 1, 4, 13, 16, 19
 _TORSO = PART["torso"]
+_SURPLUS_M = 0.02  # a voxel this much further out than the silhouettes demand pulls a quarter as hard
 _SOFTNESS = 0.9  # flesh and clothes give way: parts collide at this share of their radii
 _CONTACTS = np.array([
     (PART[first], PART[second])
@@ -49,16 +51,26 @@ def nearest_parts(voxels: Array, capsules: Array, torso_span: Array) -> tuple[Ar
 
 
 def spring_loads(
-    voxels: Array, capsules: Array, torso_span: Array, cutoff_m: float, pull_on_span: bool, contact_mass: float
+    voxels: Array,
+    capsules: Array,
+    torso_span: Array,
+    cutoff_m: float,
+    pull_on_span: bool,
+    contact_mass: float,
+    lines: Array | None = None,
 ) -> Loads:
     """Each voxel (3, N) within `cutoff_m` of the skin pulls the nearest point of its part's axis, with force = offset.
 
     With `pull_on_span` the torso is pulled across its width too, and so turns with its voxels. Overlapping parts
-    are pushed apart by springs as stiff as `contact_mass` voxels.
+    are pushed apart by springs as stiff as `contact_mass` voxels. Given the voxels' `lines` of sight, those that no
+    silhouette demands hardly pull.
     """
     parts, distances = nearest_parts(voxels, capsules, torso_span)
     sums = np.zeros((len(capsules), _COLUMNS))
-    _pull(voxels, parts, distances, cutoff_m, capsules, torso_span * pull_on_span, sums)
+    masses = 1.0 * (distances <= cutoff_m)
+    if lines is not None:
+        masses /= (1 + (surplus(lines, distances) / _SURPLUS_M) ** 2) ** 2
+    _pull(voxels, parts, masses, capsules, torso_span * pull_on_span, sums)
     _push_apart(_CONTACTS, capsules, torso_span, contact_mass, sums)
     loads = Loads(sums[:, _MASS], *(np.zeros((len(sums), *shape)) for shape in ((3,), (3, 3), (3,), (3,))))
     _about_centres(sums, capsules, loads.centre, loads.inertia, loads.force, loads.torque)
@@ -98,14 +110,12 @@ def _add_spring(sums: Array, part: int, mass: float, anchor: Vector, stretch: Ve
 
 
 @loop_kernel
-def _pull(
-    voxels: Array, parts: Array, distances: Array, cutoff_m: float, capsules: Array, span: Array, sums: Array
-) -> None:
+def _pull(voxels: Array, parts: Array, masses: Array, capsules: Array, span: Array, sums: Array) -> None:
     for i in range(len(parts)):
-        if distances[i] <= cutoff_m:
+        if masses[i] > 0.0:
             x, y, z = voxels[0, i], voxels[1, i], voxels[2, i]
             anchor, _, _ = _anchor(capsules, parts[i], span, (x, y, z))
-            _add_spring(sums, parts[i], 1.0, anchor, (x - anchor[0], y - anchor[1], z - anchor[2]))
+            _add_spring(sums, parts[i], masses[i], anchor, (x - anchor[0], y - anchor[1], z - anchor[2]))
 
 
 @loop_kernel

@@ -1,8 +1,11 @@
 """The `forces` method: Luck, Debrunner, Hoff, He and Small, a real-time human motion tracking system."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.methods._phantoms import lines_of_sight
 from mocap_ros.methods.figure import STANDING, fit_figure, joints_and_rotations, turned_back
 from mocap_ros.methods.forces.acquisition import measure_parts
 from mocap_ros.methods.forces.dynamics import TORSO_FREEDOMS, adjusted, joint_space
@@ -34,10 +37,11 @@ class SpringBody:
         self._twists = np.array([name.endswith("_z") for name in figure.tree.pose_names])
         self._twists[:TORSO_FREEDOMS] = False
 
-    def align(self, hull: Hull, elapsed_s: float, settings: ForcesSettings) -> None:
+    def align(self, hull: Hull, elapsed_s: float, settings: ForcesSettings, views: Sequence[View | None] = ()) -> None:
         """Let the voxels pull the pose through several small adjustments, within its joint and velocity limits."""
         figure, voxels = self.figure, np.ascontiguousarray(hull.points.T, dtype=np.float64)
         litre = LITRE_M3 / hull.voxel_m**3
+        lines = lines_of_sight(voxels, hull.voxel_m, views) if views and settings.discount_phantoms else None
         if np.linalg.norm(self.pose[3:6]) > np.pi:
             self.pose[3:6] = turned_back(self.pose[3:6])
         travel = np.full(len(self.pose), settings.max_turn_rad_s * elapsed_s)
@@ -55,6 +59,7 @@ class SpringBody:
                 settings.cutoff_m,
                 pull_on_span=not settings.limbs_pull_torso,
                 contact_mass=litre * settings.collision_stiffness,
+                lines=lines,
             )
             inertia, torques = joint_space(figure.tree, frames, self.parts.links, loads, settings.limbs_pull_torso)
             inertia += np.diag(litre * ROTOR_INERTIA + stiffness)
@@ -93,7 +98,7 @@ class ForcesTracker(OnePersonTracker):
         elapsed_s = float(np.clip(observation.time_s - self._time_s, 0.0, LONGEST_STEP_S))
         self._time_s, before = observation.time_s, body.pose.copy()
         hull = self._sense(observation, body.figure.frames(body.pose).origins, elapsed_s)
-        body.align(hull, elapsed_s, settings)
+        body.align(hull, elapsed_s, settings, observation.views)
         person = body.person(hull, settings.cutoff_m)
         if person is None:
             body.pose = before
@@ -110,6 +115,7 @@ class ForcesTracker(OnePersonTracker):
         super().warm_up()
         camera = self.rig.cameras[0].resized((2, 2))
         sensor = VoxelSensor(self.rig, self.settings.forces.voxel_m)
-        sensor.sense([View(camera, np.zeros((2, 2), np.uint8))], np.zeros(3), np.zeros(3))
+        view = View(camera, np.zeros((2, 2), np.uint8))
+        sensor.sense([view], np.zeros(3), np.zeros(3))
         hull = Hull(STANDING.astype(np.float32), 0.05)
-        SpringBody(STANDING, hull).align(hull, LONGEST_STEP_S, ForcesSettings(iterations=1))
+        SpringBody(STANDING, hull).align(hull, LONGEST_STEP_S, ForcesSettings(iterations=1), [view])

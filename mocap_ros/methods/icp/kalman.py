@@ -20,6 +20,12 @@ class PoseFilter:
         self.state = np.array([pose, np.zeros_like(pose)])
         self._covariance = np.diag([1e3, 0.0])  # in units of the measurement's variance
 
+    def expected(self, elapsed_s: float) -> Array:
+        """The pose that `predict` would give."""
+        return np.asarray(
+            self.state[0] + VELOCITY_MEMORY_S * (1 - math.exp(-elapsed_s / VELOCITY_MEMORY_S)) * self.state[1]
+        )
+
     def predict(self, elapsed_s: float, bandwidth_hz: float) -> Array:
         """x <- F x, P <- F P F^T + Q; the predicted pose."""
         turn, spin = self.state[:, 3:6]

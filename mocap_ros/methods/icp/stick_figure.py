@@ -1,17 +1,22 @@
 """Ten sticks on nine spherical joints, and Algorithm 1, which registers them to centreline points."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.body.joints import LIMBS
 from mocap_ros.body.kinematics import Frames
+from mocap_ros.methods._phantoms import lines_of_sight, surplus
 from mocap_ros.methods.figure import JOINT_LINKS, LINK, fit_figure, rotation_matrix, rotation_vector, turned_back
+from mocap_ros.methods.forces.springs import nearest_parts
 from mocap_ros.methods.icp._centerline import Centerline
 from mocap_ros.methods.icp.matching import closest_points, model_to_data, procrustes, x84_inliers
 from mocap_ros.methods.parts import PART, SEGMENT_NAMES, Parts, average_parts
 from mocap_ros.settings.icp import IcpSettings
+from mocap_ros.tracking.interface import View
+from mocap_ros.vision.hull import Hull
 
 TORSO = PART["torso"]
 HEAD_LENGTH, HEEL_DEPTH = 0.15, 0.03  # of stature
@@ -24,6 +29,10 @@ OVERSIZE_WEIGHT = 0.5  # metres of distance for each metre that a blob is too wi
 CORONAL_WEIGHT = 12.0
 REST_WEIGHT_M2 = 0.02
 HINGE_PLAY_RAD = 0.2
+_SURPLUS_M = 0.015  # a voxel this much further from the figure than the silhouettes demand is a phantom
+_SURE_M = 0.15  # a foot's way between two frames: a nearer point is no outlier, however well the trunk fits
+_TORSO_HALF_SPAN = 0.015  # of stature
+_PIECES = np.array([0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 3, 4])  # by part: the trunk with the head, and each limb
 _REST_TURNS = {
     "left_upper_arm": (0.2, 0, 0), "right_upper_arm": (-0.2, 0, 0), "left_forearm": (0, -0.8, 0),
     "right_forearm": (0, -0.8, 0), "left_shank": (0, 0.3, 0), "right_shank": (0, 0.3, 0),
@@ -48,6 +57,14 @@ class StickFigure:
         self.figure, self.outline, self.parts = figure, average, Parts(average.links[:count], ends[:count])
         play = HINGE_PLAY_RAD * (figure.lower == figure.upper) if self.aided else np.inf
         self.lower, self.upper = figure.lower - play, figure.upper + play
+
+    def cut_up(self, hull: Hull, frames: Frames, views: Sequence[View | None]) -> tuple[Hull, Array]:
+        """The hull without its phantoms, given where the figure is expected, and the piece that each voxel is in."""
+        voxels = np.ascontiguousarray(hull.points.T, dtype=np.float64)
+        span = _TORSO_HALF_SPAN * self.figure.stature_m * frames.rotations[0, :, 1]
+        parts, gaps_m = nearest_parts(voxels, self.outline.placed(frames), span)
+        real = np.flatnonzero(surplus(lines_of_sight(voxels, hull.voxel_m, views), gaps_m) < _SURPLUS_M)
+        return Hull(hull.points.take(real, axis=0), hull.voxel_m), _PIECES[parts[real]]
 
     def usable(self, blobs: Centerline) -> Centerline:
         """The blobs whose centroids are the data."""
@@ -91,7 +108,7 @@ class StickFigure:
             frames = self.figure.frames(pose)
             sticks = self.parts.placed(frames)
             matched, model, distances = closest_points(blobs.points, sticks, blob_radii)
-            inliers = x84_inliers(distances)
+            inliers = x84_inliers(distances) | (distances < self.aided * _SURE_M)
             data, weights = blobs.points, part_weights[matched] * inliers
             mean_m = weights @ distances / max(weights.sum(), 1e-9)
             if abs(previous_m - mean_m) < tolerance_m or (stick == TORSO and not weights.any()):

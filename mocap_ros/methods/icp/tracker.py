@@ -10,7 +10,7 @@ from mocap_ros.methods.icp.matching import closest_points
 from mocap_ros.methods.icp.stick_figure import StickFigure
 from mocap_ros.methods.one_person import OnePersonTracker
 from mocap_ros.settings.icp import IcpSettings
-from mocap_ros.tracking.interface import Estimate, Observation, Person
+from mocap_ros.tracking.interface import Estimate, Observation, Person, View
 from mocap_ros.vision.hull import Hull
 
 REACH_M = 0.5  # voxels further from the box around the joints are someone or something else
@@ -35,13 +35,17 @@ class IcpTracker(OnePersonTracker):
         sticks, settings, time_s = self._sticks, self.settings.icp, observation.time_s
         if observation.hull is None:
             return Estimate(time_s)
-        pose = self._filter.state[0]
-        blobs = centerline(_around(observation.hull, sticks.figure.frames(pose).origins), settings.sweeps)
+        elapsed_s = float(np.clip(time_s - self._time_s, 0.0, LONGEST_STEP_S))
+        frames = sticks.figure.frames(self._filter.expected(elapsed_s if settings.kalman else 0.0))
+        hull, pieces = _around(observation.hull, frames.origins), None
+        if sticks.aided:
+            hull, pieces = sticks.cut_up(hull, frames, observation.views)
+        blobs = centerline(hull, settings.sweeps, pieces)
         clouds, blobs = {"centerline": blobs.points}, sticks.usable(blobs)
         if len(blobs.points) < FEWEST_POINTS * len(settings.sweeps) / 3:
             return Estimate(time_s, clouds=clouds)
 
-        elapsed_s, self._time_s = float(np.clip(time_s - self._time_s, 0.0, LONGEST_STEP_S)), time_s
+        self._time_s = time_s
         if settings.kalman:
             predicted = self._filter.predict(elapsed_s, settings.kalman_bandwidth_hz)
             pose = self._filter.update(sticks.registered(predicted, blobs, settings))
@@ -58,7 +62,9 @@ class IcpTracker(OnePersonTracker):
         """Register a made-up figure."""
         super().warm_up()
         sticks = StickFigure(STANDING, as_published=False)
-        sticks.registered(sticks.first_pose, centerline(Hull(STANDING, 0.1)), IcpSettings(max_iterations=1))
+        view = View(self.rig.cameras[0], np.zeros((1, 1), np.uint8))
+        hull, pieces = sticks.cut_up(Hull(STANDING, 0.1), sticks.figure.frames(sticks.first_pose), [view])
+        sticks.registered(sticks.first_pose, centerline(hull, "xyz", pieces), IcpSettings(max_iterations=1))
 
 
 def _around(hull: Hull, joints: Array) -> Hull:
