@@ -6,7 +6,8 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.body.joints import JOINT_NAMES
-from mocap_ros.body.kinematics import Frames, KinematicTree, Link
+from mocap_ros.body.kinematics import Frames, KinematicTree, Link, cross
+from mocap_ros.compiled import loop_kernel
 from mocap_ros.methods.figure import LINK, fit_figure, turned_back
 from mocap_ros.rig.camera import Camera
 from mocap_ros.tracking.interface import Person
@@ -88,9 +89,19 @@ def twists(frames: Frames) -> Array:
 
     A point x of the link moves by v + w x x, and a joint that turns about w through q has v = q x w.
     """
-    columns = np.hstack([np.cross(frames.origins[TREE.pose_links], frames.axes), frames.axes])
-    columns[:3] = np.eye(3, 6)
-    return np.asarray(columns.T * TREE.moves[:, None, :])
+    jacobian = np.zeros((len(TREE.parents), 6, TREE.pose_size))
+    _fill_twists(frames.origins, frames.axes, TREE.pose_links, TREE.moves, jacobian)
+    return jacobian
+
+
+@loop_kernel
+def _fill_twists(origins: Array, axes: Array, pose_links: Array, moves: Array, jacobian: Array) -> None:
+    for entry in range(len(axes)):
+        q, w = origins[pose_links[entry]], (axes[entry, 0], axes[entry, 1], axes[entry, 2])
+        v, w = (w, (0.0, 0.0, 0.0)) if entry < 3 else (cross((q[0], q[1], q[2]), w), w)
+        for link in range(len(moves)):
+            for k in range(3 if moves[link, entry] else 0):
+                jacobian[link, k, entry], jacobian[link, 3 + k, entry] = v[k], w[k]
 
 
 class Momentum:

@@ -3,7 +3,7 @@ import pytest
 from methods.posed_hulls import FIGURE, PARTS, joints_of, mask_of, observe, pose_of, ring, spheres_of
 
 from mocap_ros.methods.figure import fit_figure
-from mocap_ros.methods.particles.drawing import covered_sums, draw
+from mocap_ros.methods.particles.drawing import covered_sums, draw, sampled_sums
 from mocap_ros.methods.particles.filter import MonteCarloFilter
 from mocap_ros.methods.particles.matching import core_weights, likelihoods, make_target
 from mocap_ros.methods.particles.model import Model, average_model, measured
@@ -111,3 +111,23 @@ def test_the_seed_decides_the_result():
         return [tracker.track(frame) for frame in frames][-1].people[0].joints.tolist()
 
     assert joints(1) == joints(1) != joints(2)
+
+
+def test_sixteen_bodies_at_a_time_give_the_exact_sums_to_within_their_rounding():
+    camera, random = ring().cameras[0], np.random.default_rng(4)
+    capsules = np.concatenate(
+        [random.normal((0, 0, 0.9), 0.3, (37, 5, 2, 3)), random.uniform(0.03, 0.1, (37, 5, 2, 1))], 3
+    )
+    capsules[0, :, :, :3] = 2 * camera.centre
+    capsules[1, 0, 1] = capsules[1, 0, 0] + (*0.4 * camera.rotation[0], 0)
+    arguments = camera.packed, np.array([120.0, 80.0, 1.0, 340.0]), random.uniform(0.5, 1.5, (80, 70)), capsules
+    np.testing.assert_allclose(sampled_sums(*arguments), covered_sums(*arguments), rtol=0.03)
+
+
+def test_what_may_hide_a_person_costs_nothing_covered_or_not():
+    camera, body = ring().cameras[0], PARTS.placed(FIGURE.frames(pose_of()))
+    mask = mask_of(camera, spheres_of(pose_of()))
+    mask[130:] = 128
+    target = make_target(camera, mask, body, 1.75, 64, 3.0)
+    lowest = int((130 - target.window[1]) / target.window[2]) + 1
+    assert not target.cost[lowest:].any() and target.cost[:lowest].min() < 0 < target.cost[:lowest].max()

@@ -40,7 +40,7 @@ def join(parts: Iterable[Rays]) -> Rays:
 def normal_equations(body: SoftBody, state: Array, rays: Rays, scale_m: float, size: int) -> tuple[Array, Array]:
     """The Hessian and gradient, in the state's first `size` entries, of the Cauchy cost and the posture prior."""
     found = measure(body.balls(state), rays, size, _REACH_M)
-    metres = np.nan_to_num(found.metres)
+    metres = np.where(np.isnan(found.metres), 0.0, found.metres)
     weighted = found.jacobian.T * _cauchy_weights(metres, scale_m)
     return _with_posture_prior(body, state, weighted @ found.jacobian, weighted @ metres)
 

@@ -6,9 +6,11 @@ import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.methods.particles.drawing import covered_sums, draw
+from mocap_ros.methods.particles.drawing import covered_sums, draw, sampled_sums
 from mocap_ros.rig.camera import Camera
+from mocap_ros.vision._correction import UNDECIDED
 
+_MANY_BODIES = 64
 OVERSAMPLING = 2  # costs are worked out this much finer than the cells, then averaged
 MARGIN = 0.25  # of stature, around the expected body
 MAX_WINDOW_STATURES = 4
@@ -33,7 +35,8 @@ class Target:
 
     def distances(self, capsules: Array) -> Array:
         """d for each of N bodies, `capsules` (N, K, 2, 4)."""
-        return self.uncovered + covered_sums(self.camera, self.window, self.cost, capsules)
+        sums = covered_sums if len(capsules) < _MANY_BODIES else sampled_sums
+        return self.uncovered + sums(self.camera, self.window, self.cost, capsules)
 
     def drawn(self, capsules: Array) -> Array:
         """The share of each cell that `capsules` (K, 2, 4) cover."""
@@ -64,13 +67,17 @@ def make_target(
     step = cell_px / OVERSAMPLING
     to_image = np.column_stack([step * np.eye(2), corner + step / 2])
     fine = tuple(cells * OVERSAMPLING)
-    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    inside = cv2.warpAffine(mask, to_image, fine, flags=flags, borderMode=cv2.BORDER_REPLICATE) >= 128
+    nearest, linear = (
+        cv2.warpAffine(mask, to_image, fine, flags=kind | cv2.WARP_INVERSE_MAP, borderMode=cv2.BORDER_REPLICATE)
+        for kind in (cv2.INTER_NEAREST, cv2.INTER_LINEAR)
+    )
+    inside = (linear >= 128) | (nearest == UNDECIDED)
     to_silhouette, core = core_weights(inside)
+    core *= nearest != UNDECIDED  # what may hide a person costs nothing, covered or not
     area = height_cells**2
 
     def coarse(image: Array) -> Array:
-        return cv2.resize(image.astype(np.float64), tuple(cells), interpolation=cv2.INTER_AREA)
+        return cv2.resize(image.astype(np.float32), tuple(cells), interpolation=cv2.INTER_AREA)
 
     missed = core_weight * coarse(core) / area
     cost = coarse(np.minimum(to_silhouette / OVERSAMPLING, MARGIN * height_cells)) / area - missed

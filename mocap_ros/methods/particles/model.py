@@ -29,8 +29,13 @@ class Model:
         """The `chosen` capsules (N, K, 2, 4) for `poses` (N, pose size)."""
         tree, links, ends = self.figure.tree, self.parts.links[chosen], self.parts.ends[chosen]
         frames, capsules = self.figure.frames(poses[0]), np.empty((len(poses), *ends.shape))
-        offsets, scratch = self.figure.offsets, (frames.rotations, frames.origins, frames.axes)
-        _pose_all(tree.parents, tree.slots, offsets, poses, links, ends, *scratch, capsules)
+        needed = np.zeros(len(tree.parents), np.bool_)
+        needed[links] = needed[0] = True
+        for link in range(len(needed) - 1, 0, -1):
+            needed[tree.parents[link]] |= needed[link]
+        place = np.append(np.cumsum(needed) - 1, -1)  # of each link in the tree of those that are needed
+        branch = place[tree.parents[needed]], tree.slots[needed], self.figure.offsets[needed]
+        _pose_all(*branch, poses, place[links], ends, frames.rotations, frames.origins, frames.axes, capsules)
         return capsules
 
 

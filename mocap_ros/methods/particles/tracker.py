@@ -94,7 +94,8 @@ class ParticlesTracker(OnePersonTracker):
         camera = Camera("overhead", (8, 8), np.diag([8.0, 8.0, 1.0]), translation=np.array([1.0, 1.0, 3.0]))
         target = make_target(camera, np.zeros((8, 8), np.uint8), capsules, 1.0, 8, 1.0)
         if target is not None:
-            target.beside(capsules).distances(model.posed(pose[None]))
+            for count in (1, 100):
+                target.beside(capsules).distances(model.posed(np.tile(pose, (count, 1))))
 
 
 def _overlap(targets: list[Target], capsules: Array) -> float:
