@@ -66,6 +66,8 @@ carver:
   disagreeing_cameras: 0
   # How many cameras must see foreground to start a hull. 0: half of them, and at least 3. (0 to 64)
   min_views: 0
+  # Restore what a camera misses, by its aim, its clock or an obstacle, if two others show it.
+  restore_lost_parts: true
 
 sync:
   # How far apart the stamps of one frame set may lie. (0 to 1)
@@ -122,6 +124,8 @@ forces:
   max_turn_rad_s: 15.0
   # How hard overlapping segments push apart, against the pull of their voxels; 0 lets them. (0 to 10)
   collision_stiffness: 1.0
+  # Voxels that no silhouette demands hardly pull. In the paper, all pull alike.
+  discount_phantoms: true
 
 particles:
   # Particles. Time grows in proportion. (1 to 100000)
@@ -191,3 +195,9 @@ network:
   budget_hz: 4.5
   # The folder of the models. Empty: $MOCAP_MODELS, or where `mocap-ros models` puts them.
   models: ""
+
+assist:
+  # Give the published methods the default tracker's masks and cameras.
+  corrections: true
+  # Start a published method again when it has lost a limb or the heading.
+  restarts: true

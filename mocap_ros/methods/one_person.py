@@ -1,5 +1,7 @@
 """What the published trackers have in common: they follow one person from a first pose."""
 
+import json
+import logging
 from abc import abstractmethod
 from functools import cached_property
 from typing import ClassVar
@@ -8,7 +10,7 @@ import numpy as np
 
 from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
-from mocap_ros.methods._first_pose import FirstPoseFinder
+from mocap_ros.methods._assistant import Assistant
 from mocap_ros.methods.figure import complete_joints
 from mocap_ros.rig.rig import Rig
 from mocap_ros.rig.volume import views_needed
@@ -18,6 +20,9 @@ from mocap_ros.tracking.interface import Estimate, Observation, Tracker
 LEAST_HULL_ANGLE_DEG = 30.0
 LEAST_WELL_SEEN = 0.85  # of the joints
 PATIENCE_S = 0.5  # how long a person may go unseen before they are searched for anew
+RESTARTS_VERSION = 1
+
+_log = logging.getLogger(__name__)
 
 
 def has_hull(rig: Rig) -> bool:
@@ -28,7 +33,10 @@ def has_hull(rig: Rig) -> bool:
 
 
 class OnePersonTracker(Tracker):
-    """Takes its first pose from `start`, else from the product's acquisition, which also finds a lost person."""
+    """Takes its first pose from `start`, else from the default tracker, which also starts it again when it is lost.
+
+    `restarts` lists the time of each such start, and what had been lost.
+    """
 
     method: ClassVar[str]
     needs_depth: ClassVar[bool] = False  # cannot work at all where `has_hull` is false
@@ -50,6 +58,8 @@ class OnePersonTracker(Tracker):
             raise MocapError(f"The method '{self.method}' cannot find a first pose: {cause}. Give one with --start.")
         self._start_time_s: float | None = None
         self._seen_s: float | None = None
+        self._has_begun = False
+        self.restarts: list[tuple[float, str]] = []
 
     @abstractmethod
     def _begin(self, joints: Array, observation: Observation) -> bool:
@@ -61,35 +71,60 @@ class OnePersonTracker(Tracker):
 
     def track(self, observation: Observation) -> Estimate:
         """The person at this instant."""
-        if self._seen_s is not None and self._can_search and observation.time_s - self._seen_s > PATIENCE_S:
+        time_s = observation.time_s
+        if self._seen_s is not None and self._can_search and time_s - self._seen_s > PATIENCE_S:
             self._seen_s = None
+        given = self._given_pose(time_s) if self._seen_s is None else None
+        if assistant := self._assistant:
+            searching = self._seen_s is None and given is None
+            observation = assistant.corrected(observation, self.settings, self.is_live, searching)
         if self._seen_s is None:
-            joints = self._first_pose(observation)
-            if joints is None or not self._begin(joints, observation):
-                return Estimate(observation.time_s)
-            self._seen_s = observation.time_s
+            joints = self._find(observation) if given is None else given
+            if joints is None or not self._start_from(joints, observation, "person"):
+                return Estimate(time_s)
         estimate = self._follow(observation)
+        loss = assistant.loss(next(iter(estimate.people), None), observation) if assistant else None
+        if loss:
+            began = self._start_from(loss[1].joints, observation, loss[0])
+            estimate = self._follow(observation) if began else Estimate(time_s)
         if estimate.people:
-            self._seen_s = observation.time_s
+            self._seen_s = time_s
         return estimate
 
     def reset(self) -> None:
         """Begin again from a first pose."""
-        self._seen_s = None
-        self.__dict__.pop("_finder", None)
+        self._seen_s, self._has_begun = None, False
+        self.__dict__.pop("_assistant", None)
 
     def warm_up(self) -> None:
-        """Load the search for a first pose. Subclasses add their own kernels."""
-        if self._can_search and has_hull(self.rig):
-            self._finder.warm_up()
+        """Load the default tracker. Subclasses add their own kernels."""
+        if self._assistant:
+            self._assistant.warm_up(self.is_live)
 
-    def _first_pose(self, observation: Observation) -> Array | None:
+    def artefacts(self) -> dict[str, bytes]:
+        """restarts.json: when the method was started again, and what it had lost."""
+        restarts = [{"time_s": round(time_s, 4), "lost": lost} for time_s, lost in self.restarts]
+        text = json.dumps({"version": RESTARTS_VERSION, "restarts": restarts}) + "\n"
+        return {"restarts.json": text.encode()} if self._has_begun or restarts else {}
+
+    def _start_from(self, joints: Array, observation: Observation, lost: str) -> bool:
+        if not self._begin(joints, observation):
+            self._seen_s = None  # the earlier model may be gone
+            return False
+        if self._has_begun:
+            self.restarts.append((observation.time_s, lost))
+            _log.info(
+                "%s lost the %s: restart %d at %.2f s.", self.method, lost, len(self.restarts), observation.time_s
+            )
+        if self._assistant:
+            self._assistant.note_start()
+        self._seen_s, self._has_begun = observation.time_s, True
+        return True
+
+    def _given_pose(self, time_s: float) -> Array | None:
         if self._start_time_s is None:
-            self._start_time_s = observation.time_s
-        start_is_current = observation.time_s - self._start_time_s <= PATIENCE_S
-        if self.start is not None and (start_is_current or not self._can_search):
-            return self.start
-        return self._find(observation)
+            self._start_time_s = time_s
+        return self.start if time_s - self._start_time_s <= PATIENCE_S or not self._can_search else None
 
     def _can_find(self) -> bool:
         """Whether `_find` works on this rig."""
@@ -97,14 +132,13 @@ class OnePersonTracker(Tracker):
 
     def _find(self, observation: Observation) -> Array | None:
         """The joints of a person in this frame, if one can be found yet."""
-        person = self._finder.find(observation)
-        if person is None:
-            return None
-        # Where few cameras see, a hull is so fat that a body which starts in it may turn back to front.
-        views = np.sum([camera.sees(person.joints) for camera in self.rig.cameras], axis=0)
-        well_seen = np.mean(views >= views_needed(len(self.rig.cameras))) >= LEAST_WELL_SEEN
-        return person.joints if well_seen or not self.needs_depth else None
+        for person in self._assistant.people if self._assistant else ():
+            # Where few cameras see, a hull is so fat that a body which starts in it may turn back to front.
+            views = np.sum([camera.sees(person.joints) for camera in self.rig.cameras], axis=0)
+            if not self.needs_depth or np.mean(views >= views_needed(len(self.rig.cameras))) >= LEAST_WELL_SEEN:
+                return person.joints
+        return None
 
     @cached_property
-    def _finder(self) -> FirstPoseFinder:
-        return FirstPoseFinder(self.rig, self.settings)
+    def _assistant(self) -> Assistant | None:
+        return Assistant(self.rig, self.settings, self.needs_hull) if self._can_search and has_hull(self.rig) else None

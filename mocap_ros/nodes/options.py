@@ -221,4 +221,5 @@ class DiagnosticsOptions(Section):
 def sections_of(kind: str, options: Section) -> list[str]:
     """The sections of the settings that are parameters of a node."""
     method = [options.method] if isinstance(options, TrackerOptions) else []
+    method += ["assist"] * (method not in ([], ["contour"]))
     return list(dict.fromkeys([*SECTIONS[kind], *method]))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from mocap_ros.settings._assist import AssistSettings
 from mocap_ros.settings._network import NetworkSettings
 from mocap_ros.settings.carver import CarverSettings
 from mocap_ros.settings.contour import ContourSettings
@@ -32,3 +33,4 @@ class Settings:
     metaballs: MetaballsSettings = field(default_factory=MetaballsSettings)
     photometric: PhotometricSettings = field(default_factory=PhotometricSettings)
     network: NetworkSettings = field(default_factory=NetworkSettings)
+    assist: AssistSettings = field(default_factory=AssistSettings)

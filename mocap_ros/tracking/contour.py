@@ -60,6 +60,7 @@ class ContourTracker(Tracker):
         self._guide: Guide | None = None
         self._arrivals = Arrivals(self._room, self._roster)
         self._has_tried_network, self._images_s = False, -math.inf
+        self._views: Views = ()
 
     def track(self, observation: Observation) -> Estimate:
         time_s, room, roster = observation.time_s, self._room, self._roster
@@ -88,12 +89,16 @@ class ContourTracker(Tracker):
         good = [subject.quality for subject in roster.present if subject.quality.fit > FIT.good_fit]
         room.advance(views, good, min(step_s, MOTION.longest_prediction_s), is_learning=guide is not None)
 
-        people = tuple(subject.person() for subject in roster.present)
+        self._views, people = views, tuple(subject.person() for subject in roster.present)
         trust = dict(zip(self.rig.names, room.trust.tolist(), strict=True))
         if self._journal:
             self._journal.add(time_s, trust, roster.present)
         alignments = dict(zip(self.rig.names, room.alignment.values.copy(), strict=True))
         return Estimate(time_s, people, camera_trust=trust, camera_alignment=alignments)
+
+    def corrected_masks(self) -> list[Array | None]:
+        """The last frame's masks as they were fitted to. 128 marks what may hide a person; None a distrusted camera."""
+        return self._room.masks_for(self._views, [subject.state[:3] for subject in self._roster.present])
 
     def _follow(self, subjects: Sequence[Subject], views: Views, guide: Guide | None) -> Views:
         """Fit these people to this frame. Returns the views as they were used."""

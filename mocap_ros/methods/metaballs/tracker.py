@@ -99,13 +99,13 @@ class MetaballsTracker(OnePersonTracker):
                     yield Estimate(estimate.time_s, (_person(visit.body, state, rays),), estimate.clouds)
 
     def artefacts(self) -> dict[str, bytes]:
-        """skin.ply: the skin in the first tracked frame, after the global fit if there was one."""
+        """skin.ply: the skin in the first tracked frame, after the global fit if there was one; and the restarts."""
         from mocap_ros.methods.metaballs.skin import skin_mesh
 
         for visit in self._visits:
             if visit.first is not None:
-                return {"skin.ply": ply_bytes(*skin_mesh(visit.body.balls(visit.first)), [])}
-        return {}
+                return super().artefacts() | {"skin.ply": ply_bytes(*skin_mesh(visit.body.balls(visit.first)), [])}
+        return super().artefacts()
 
     def _can_find(self) -> bool:
         return True  # in the hull or else in the stereo cloud; a rig with neither was refused

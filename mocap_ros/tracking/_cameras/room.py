@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Sequence
 
+import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
@@ -16,6 +17,7 @@ from mocap_ros.tracking._fit.fitter import Fitter
 from mocap_ros.tracking._fit.quality import Quality
 from mocap_ros.tracking._tuning import CAMERAS
 from mocap_ros.tracking.interface import View
+from mocap_ros.vision._correction import UNDECIDED
 
 _log = logging.getLogger(__name__)
 
@@ -49,6 +51,17 @@ class Room:
             view if view and view.mask is not None and trust > CAMERAS.warn_below else None
             for view, trust in zip(views, self.trust, strict=True)
         ]
+
+    def masks_for(self, views: Sequence[View | None], places: Sequence[Array]) -> list[Array | None]:
+        """The trusted masks, UNDECIDED wherever something hides people who are at these places."""
+        masks = [view.mask if view else None for view in self.trusted(views)]
+        for c in self._hiding if places else ():
+            if (mask := masks[c]) is not None and (view := views[c]):
+                depth = max(view.camera.rotation[2] @ (place - view.camera.centre) for place in places)
+                if (hidden := np.uint8(UNDECIDED) * (self.hidden_depths[c] <= depth)).any():
+                    pixels = cv2.resize(hidden, None, None, HIDDEN_BLOCK_PX, HIDDEN_BLOCK_PX, cv2.INTER_NEAREST)
+                    masks[c] = np.maximum(mask, pixels[: mask.shape[0], : mask.shape[1]])
+        return masks
 
     def look(self, fitter: Fitter, views: Sequence[View | None], centre: Array, stature_m: float) -> None:
         """Gather the fitter's evidence with all that is known of the room."""
