@@ -70,14 +70,12 @@ def join(stations: Sequence[Station], tracks: Sequence[Sequence[Track]], ends_s:
             f"The footage of {', '.join(names[c] for c in sorted(flipped))} fits the rest only as a mirror image. "
             "If it is of the same walk, turn mirroring off in the camera that has it on, or flip its footage."
         )
-    if others and others[0].lag(best) < _CLEAR_LAG:
+    if unsure := [c for each in others if each.lag(best) < _CLEAR_LAG for c in best.differences(each)]:
         raise MocapError(
-            f"The walk repeats itself, so the footage of {', '.join(names[c] for c in best.differences(others[0]))} "
+            f"The walk repeats itself, so the footage of {', '.join(names[c] for c in sorted(set(unsure)))} "
             "fits the rest at more than one delay. Walk a less regular path, stop once and wave an arm; or give the "
             "delays, to a tenth of a second, as input.delays_s in --config."
         )
-    for c, own in enumerate(tracks):
-        witnesses[c] = labels.relabelled(witnesses[c], own, witnesses[:c] + witnesses[c + 1 :])
     first_s = witnesses[0].station.delay_s
     witnesses = [replace(w, station=replace(w.station, delay_s=w.station.delay_s - first_s)) for w in witnesses]
     return adjust(witnesses, common_times(witnesses, _FINAL_INSTANTS), _FINE_M * 2)
@@ -86,8 +84,8 @@ def join(stations: Sequence[Station], tracks: Sequence[Sequence[Track]], ends_s:
 def _unshared(names: Sequence[str]) -> MocapError:
     return MocapError(
         f"The movement in the footage of {', '.join(names)} matches that of no other camera, at any delay up to "
-        f"{DELAYS_S[-1]:.0f} s. Walk for a few seconds where two cameras see all of you at once, or leave cameras out "
-        "with --cameras. Give longer delays as input.delays_s in --config."
+        f"{DELAYS_S[-1]:.0f} s. Walk alone for a few seconds where two cameras see all of you at once, or leave "
+        "cameras out with --cameras. Give longer delays as input.delays_s in --config."
     )
 
 
@@ -112,13 +110,16 @@ class _Joiner:
                 grown = sorted((new for old in drafts for new in self._grown(old, camera)), key=lambda new: -new.score)
                 if not grown:
                     raise _unshared([self._stations[camera].camera.name])
-                drafts = []
-                for each in grown:
-                    if each.lag(grown[0]) < _DRAFT_LAG and all(map(each.differences, drafts)):
-                        drafts.append(each)
-                del drafts[_MOST_DRAFTS:]
+                drafts = [self._relabelled(each) for each in _likeliest(grown, first)]
                 advance(1)
         return drafts
+
+    def _relabelled(self, draft: _Draft) -> _Draft:
+        witnesses = dict(draft.witnesses)
+        for c in witnesses:
+            others = [each for other, each in witnesses.items() if other != c]
+            witnesses[c] = labels.relabelled(witnesses[c], [] if c in draft.mirrored else self._tracks[c], others)
+        return replace(draft, witnesses=witnesses)
 
     def _scanned(self, first: int, first_walker: int, second: int, second_walker: int, swapped: bool) -> Array:
         if first > second:
@@ -171,6 +172,16 @@ class _Joiner:
         found = dict(zip([*draft.witnesses, camera], witnesses, strict=True))
         gains = [self._gain(found, c, np.array(each.station.delay_s)) for c, each in found.items()]
         return replace(draft, witnesses=found, score=float(_evidence(witnesses) @ gains))
+
+
+def _likeliest(ranked: Sequence[_Draft], first: int) -> list[_Draft]:
+    """The best drafts that differ, and the best for each person: a later camera may see only one of them."""
+    kept: list[_Draft] = []
+    for each in ranked:
+        is_close = len(kept) < _MOST_DRAFTS and each.lag(ranked[0]) < _DRAFT_LAG and all(map(each.differences, kept))
+        if is_close or all(each.walkers[first] != other.walkers[first] for other in kept):
+            kept.append(each)
+    return kept
 
 
 def _placed(witness: Witness, others: Sequence[Witness]) -> Witness:

@@ -82,7 +82,7 @@ class Sightlines:
 
     def precisions(self, points: Array | None, scale_m: float) -> Array:
         """Of each guess, (..., 3, 3), with Cauchy weights for how far it misses `points`."""
-        weights = self.weights + 1e-9
+        weights = self.weights + 1e-5 * self.weights.any(axis=2, keepdims=True) + 1e-9
         if points is not None:
             weights = weights / (1 + (self.misses_m(points) / scale_m) ** 2)
         across, along = weights / ACROSS_M**2, weights / (_ALONG_SHARE * self.distances) ** 2
@@ -91,12 +91,20 @@ class Sightlines:
 
     def points(self, scales_m: Sequence[float] = (0.2, 0.1, 0.05)) -> Array:
         """Where the keypoints (N, keypoints, 3) are. Those that nobody sees get the network's guess."""
-        points = None
-        for scale_m in (0.0, *scales_m):
-            precisions = self.precisions(points, scale_m)
-            pull = np.einsum("cnkij,cnkj->nki", precisions, self.guesses)
-            points = np.linalg.solve(precisions.sum(axis=0), pull[..., None])[..., 0]
-        return np.asarray(points)
+        points = _weighted_mean(self.guesses, precisions := self.precisions(None, 0.0))
+        for scale_m in scales_m:
+            points = _weighted_mean(self.guesses, precisions := self.precisions(points, scale_m))
+        # A view's distance may be metres off, but equally for all its keypoints: the shared ones tell by how much.
+        beyond = ((points - self.guesses) * self.rays).sum(axis=3) * self.shared
+        offsets = beyond.sum(axis=2) / np.maximum(self.shared.sum(axis=2), 1)
+        alone, guesses = ~self.shared.any(axis=0), self.guesses + offsets[..., None, None] * self.rays
+        points[alone] = _weighted_mean(guesses[:, alone], precisions[:, alone])
+        return points
+
+
+def _weighted_mean(guesses: Array, precisions: Array) -> Array:
+    pull = np.einsum("c...ij,c...j->...i", precisions, guesses)
+    return np.asarray(np.linalg.solve(precisions.sum(axis=0), pull[..., None])[..., 0])
 
 
 def common_times(witnesses: Sequence[Witness], count: int) -> Array:

@@ -1,5 +1,6 @@
 """Which of a camera's readings are of the walker, and which way round their left and right are."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,7 +14,7 @@ from mocap_ros.offline._walk.watching import Track
 _PARTS = ("shoulder", "elbow", "wrist", "knuckle"), ("hip", "knee", "ankle", "heel", "toe"), ("nose", "eye", "ear")
 _GROUPS = np.array([[name.endswith(parts) for name in KEYPOINT_NAMES] for parts in _PARTS])  # each is swapped as one
 _CLEAR_GAIN, _FAR_M = 0.7, 0.3
-_SHORTEST_TRACK, _MOST_WALKERS, _RIVAL_SHARE = 6, 3, 0.3
+_SHORTEST_TRACK, _MOST_WALKERS, _RIVAL_SHARE = 6, 5, 0.15
 _STRIDE_S = 0.3
 
 
@@ -37,26 +38,33 @@ def reach(track: Track) -> float:
 
 
 def walkers(tracks: Sequence[Track]) -> list[Track]:
-    """Who may be the walker: each of the tracks that move most, with its gaps filled from the others that move."""
-    ranked = sorted((each for each in tracks if len(each.times_s) >= _SHORTEST_TRACK), key=travel, reverse=True)
-    pace = [travel(each) / np.ptp(each.times_s) for each in ranked]
-    moving = [each for each, own in zip(ranked, pace, strict=True) if own >= _RIVAL_SHARE * pace[0]]
-    found: dict[bytes, Track] = {}
-    for first in (each for each in ranked[:_MOST_WALKERS] if travel(each) >= _RIVAL_SHARE * travel(ranked[0])):
-        whole = _first_at_each_time(merged([first, *moving]))
-        found.setdefault(whole.pixels.tobytes(), whole)
-    if len(found) > 1:  # a track can pass from one person to another where they overlap
-        pool, speeds = merged(ranked), np.concatenate([_speeds(each) for each in ranked])
-        lively = np.argsort(-speeds)[: (speeds >= _RIVAL_SHARE * np.quantile(speeds, 0.9)).sum()]
-        found[b""] = _first_at_each_time(pool[lively])
-    return [each for each in found.values() if len(each.times_s) >= _SHORTEST_TRACK]
+    """Who may be the walker, the likeliest first: the tracks that move most, each with those that may continue it."""
+    tracks = sorted((each for each in tracks if len(each.times_s) >= _SHORTEST_TRACK), key=travel, reverse=True)
+    # A track ends where its person passes behind another, whose track may then go on with either of them.
+    ends_s = np.sort([each.times_s[-1] for each in tracks])
+    pieces = [each[np.searchsorted(ends_s, each.times_s) == n] for each in tracks for n in range(len(ends_s))]
+    found = {}
+    for first in tracks:
+        chain = [first]
+        for other in tracks:
+            if not any(_coexist(other, each) for each in chain):
+                chain.append(other)
+        pieces.append(_first_at_each_time(merged(chain)))
+    for each in pieces if has_company(tracks) else pieces[-1:]:
+        if len(each.times_s) >= _SHORTEST_TRACK:
+            found[each.pixels.tobytes()] = each
+    ranked = sorted(found.values(), key=travel, reverse=True)[:_MOST_WALKERS]
+    return [each for each in ranked if travel(each) >= _RIVAL_SHARE * travel(ranked[0])]
 
 
-def _speeds(track: Track) -> Array:
-    """At each reading, the lesser of the speeds before and after, so that a jump to another person does not count."""
-    moves = np.linalg.norm(np.diff(track.pixels, axis=0), axis=2).mean(axis=1) / track.sizes_px[1:]
-    speeds = np.pad(moves / np.diff(track.times_s), 1, mode="edge")
-    return np.asarray(np.minimum(speeds[:-1], speeds[1:]))
+def has_company(tracks: Sequence[Track], share: float = 0.0) -> bool:
+    """Whether two people are in view at once, of whom one moves at least this share as far as the other."""
+    pairs = itertools.combinations((each for each in tracks if len(each.times_s) >= _SHORTEST_TRACK), 2)
+    return any(_coexist(*pair) and min(map(travel, pair)) >= share * max(map(travel, pair)) for pair in pairs)
+
+
+def _coexist(first: Track, second: Track) -> bool:
+    return bool(np.isin(first.times_s, second.times_s).any())
 
 
 def _first_at_each_time(track: Track) -> Track:

@@ -29,6 +29,8 @@ _SCALES_M = (0.08, 0.06, 0.04, *[0.025] * 5)
 _SHORTEST_WALK_S, _LEAST_MOVEMENT = 1.0, 0.25  # the second in `Track.sizes_px`
 _FEWEST_FRAMES = 12
 _LARGEST_TURN_DOUBT_RAD, _LARGEST_FOCAL_DOUBT = math.radians(1.0), 0.06
+_LARGEST_ERROR_M, _LARGEST_ERROR_PX = 0.009, 1.5  # both must be exceeded; good rigs have 2 to 4 mm
+_RIVAL_SHARE = 0.4
 _ANKLES = [KEYPOINT["left_ankle"], KEYPOINT["right_ankle"]]
 _WALK_MORE = "Walk for ten seconds all over the floor that the cameras share, with turns, and with all of you in view"
 _log = logging.getLogger(__name__)
@@ -79,6 +81,8 @@ def calibrate_by_walk(
     bundle = ContourBundle([each.station for each in witnesses], instants)
     qualities = assess(bundle, _adjusted(bundle, _SCALES_M))
     _require_certainty(footage.names, qualities)
+    if stature_m and any(labels.has_company(each, _RIVAL_SHARE) for each in tracks):
+        _log.warning("Somebody else moves too. Check that the skeleton is drawn on the person whose height you gave.")
     walk, floor = _on_floor(bundle, qualities, stature_m, baseline)
     return _repaired(walk, bundle, floor, [lenses[name] for name in footage.names]) if repairing else walk
 
@@ -163,6 +167,13 @@ def _require_frames(names: Sequence[str], instants: Sequence[Instant], with_feet
 
 
 def _require_certainty(names: Sequence[str], qualities: Sequence[Quality]) -> None:
+    worst = max(qualities, key=lambda each: each.error_m)
+    if not (worst.error_m < _LARGEST_ERROR_M or worst.error_px < _LARGEST_ERROR_PX):
+        raise MocapError(
+            f"No one rig fits the whole walk: parts of it disagree by {worst.error_m * 1e3:.0f} mm, most in "
+            f"{names[qualities.index(worst)]}. Check that all footage is of the same walk, that no camera moved or "
+            "zoomed during it, that stabilisation is off, and that the lenses given are these cameras'."
+        )
     for name, each in sorted(zip(names, qualities, strict=True), key=lambda pair: -pair[1].turn_doubt_rad):
         if not each.focal_doubt < _LARGEST_FOCAL_DOUBT:
             raise MocapError(
@@ -172,5 +183,5 @@ def _require_certainty(names: Sequence[str], qualities: Sequence[Quality]) -> No
         if not each.turn_doubt_rad < _LARGEST_TURN_DOUBT_RAD:
             raise MocapError(
                 f"The walk leaves the pose of {name} open by {math.degrees(each.turn_doubt_rad):.1f} degrees. "
-                f"{_WALK_MORE}; and check that no camera moved meanwhile."
+                f"{_WALK_MORE}."
             )
