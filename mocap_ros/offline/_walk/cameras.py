@@ -16,7 +16,7 @@ from mocap_ros.rig.camera import Camera
 
 TURN, SHIFT, POSE, ZOOM, RADIAL, DELAY, COUNT = slice(0, 3), slice(3, 6), slice(0, 6), 6, 7, 8, 9
 _USUAL_FOCAL = 1.0  # in longer sides of the picture
-_ZOOM_SPREAD, _RADIAL_SPREAD, _DELAY_SPREAD_S = 0.7, 0.15, 0.5
+_ZOOM_SPREAD, _RADIAL_SPREAD, _DELAY_SPREAD_S = 0.7, 0.4, 0.5
 _LARGEST_STEPS = np.array([0.3] * 3 + [1.0] * 3 + [0.25, 0.1, 0.05])
 _RADIAL_LIMITS = -0.6, 0.3
 

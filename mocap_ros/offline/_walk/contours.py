@@ -27,7 +27,7 @@ from mocap_ros.tracking.interface import View
 
 PARTS = 6  # of the walk, each of which is left out in turn to see how well the rest predicts it
 _WEIGHTS = Weights(containment=0.0)  # the keypoints hold the limbs, and a mask may lack what is hidden
-_KEYPOINT_M = 0.015
+_KEYPOINT_M = 0.03  # twice their scatter: the network repeats its errors from one side, and the contours do not
 _LARGEST_POSE_STEP = 0.3
 _FRAMES = 4.0  # the body model repeats its errors: against the priors, all instants count as so many
 
