@@ -40,6 +40,7 @@ def run(
     lenses: Mapping[str, Camera],
     absent: Sequence[Camera],
     out: Path,
+    is_live: bool,
 ) -> None:
     """Calibrate and write. For a repair, `lenses` is the earlier rig, and `absent` its cameras without footage."""
     if len(footage.names) < 2:
@@ -56,7 +57,7 @@ def run(
         print(*report.moves(repair, earlier, cameras), sep="\n")
     elif baseline:
         print(f"By that distance the walker is {walk.stature_m:.2f} m tall.")
-    for line in report.advice(walk, given_s):
+    for line in report.advice(walk, given_s, is_live):
         _log.warning("%s", line)
     write_calibration(out, [*cameras, *absent])
     write_bytes(above := out.with_suffix(".rig.png"), report.rig_picture(walk))

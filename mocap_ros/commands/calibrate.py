@@ -20,7 +20,7 @@ from mocap_ros.formats.board_footage import DEFAULT_INSTANTS, BoardFootage
 from mocap_ros.formats.calibration import load_calibration, require_poses, write_calibration
 from mocap_ros.formats.calibration.content import Calibration, Entry
 from mocap_ros.formats.pairing import pair_cameras
-from mocap_ros.formats.rig_file import is_rig_file, read_rig_file
+from mocap_ros.formats.rig_file import RigFile, is_rig_file, read_rig_file
 from mocap_ros.formats.source import camera_names, settings_from_arguments
 from mocap_ros.rig.calibrate import quality
 from mocap_ros.rig.calibrate.board import DEFAULT_DICTIONARY, DEFAULT_MARKER_SHARE, Board
@@ -34,6 +34,7 @@ from mocap_ros.rig.framing import fit_to_footage
 from mocap_ros.rig.names import by_camera
 
 _FILE_NAME = "calibration.toml"
+_DEFAULT_OUT = Path(_FILE_NAME)
 _FLOOR = -1  # the instant of --floor
 _PROBED_INSTANTS = 12
 _FOLLOWED_S = 0.06  # corners are moved along their motion for so long; a longer delay needs other frames
@@ -51,7 +52,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kind("--chessboard", metavar="CxR", type=_counts, help="a chessboard, by its inner corners across and down")
     charuco = "a ChArUco board, by its squares across and down, or by Caliscope's charuco.toml"
     kind("--charuco", metavar="CxR", type=_counts_or_file, help=charuco)
-    add("--out", metavar="FILE", type=Path, default=Path(_FILE_NAME), help="the result (default: %(default)s)")
+    result = "the result (default: %(default)s, or the file that a rig file names)"
+    add("--out", metavar="FILE", type=Path, default=_DEFAULT_OUT, help=result)
     add("--overwrite", action="store_true", help="replace an earlier result")
     add("--cameras", metavar="A,B", type=camera_names, help="use only these cameras")
     add("--config", metavar="FILE", type=Path, help="settings, for input.delays_s and input.pairs")
@@ -105,24 +107,21 @@ def _by_person(arguments: argparse.Namespace) -> None:
     )
     if not arguments.sources:
         raise MocapError("Give the footage of the walk, or a rig file to record it from.")
-    out, sources = _checked_output(arguments), arguments.sources
+    sources, files = arguments.sources, [arguments.earlier] if arguments.earlier else arguments.intrinsics
     rig = read_rig_file(sources[0]) if len(sources) == 1 and is_rig_file(sources[0]) else None
+    if rig and arguments.out is _DEFAULT_OUT and rig.calibration.endswith(".toml"):
+        arguments.out = Path(rig.calibration)
+    out = _checked_output(arguments)
     settings = rig.settings if rig and not arguments.config else settings_from_arguments(arguments)
     person.check(arguments, settings)
-    files = [arguments.earlier] if arguments.earlier else arguments.intrinsics
     if rig:
-        from mocap_ros.nodes._walk_recording import record_walk
-
-        names = list(by_camera(dict.fromkeys(arguments.cameras or rig.cameras), list(rig.cameras), "--cameras"))
-        known = pair_cameras(_given_intrinsics(files, names), names, settings.input, names) if files else {}
-        sizes = {name: entry.size for name, entry in known.items() if entry.size}
         bag = out.with_name(f"{out.stem}_walk_{time.strftime('%Y%m%d_%H%M%S')}")
-        record_walk({name: rig.cameras[name] for name in names}, sizes, bag, _seconds(arguments))
-        sources = [bag]
+        given = _record(arguments, replace(rig, settings=settings), files, bag)
+        footage = BoardFootage([bag], settings.input)
     else:
         _refuse_flags(arguments, "is for recording from a rig file", seconds=None)
-    footage = BoardFootage(sources, settings.input, arguments.cameras)
-    given = _given_intrinsics(files, footage.names) if files else None
+        footage = BoardFootage(sources, settings.input, arguments.cameras)
+        given = _given_intrinsics(files, footage.names) if files else None
     entries = pair_cameras(given, footage.names, settings.input, footage.names) if given else {}
     absent = []
     if given and arguments.earlier:
@@ -130,7 +129,25 @@ def _by_person(arguments: argparse.Namespace) -> None:
         used = {entry.name for entry in entries.values()}
         absent = [entry.camera() for entry in given.entries if entry.name not in used and entry.has_pose]
     lenses = _fitted(entries, {name: footage.size(name) for name in entries}, footage)
-    person.run(arguments, settings, footage, lenses, absent, out)
+    person.run(arguments, settings, footage, lenses, absent, out, is_live=bool(rig))
+    if rig and out.resolve() != Path(rig.calibration).resolve():
+        print(f"To use it, give it as 'calibration' in {sources[0]}.")
+
+
+def _record(arguments: argparse.Namespace, rig: RigFile, files: Sequence[Path], bag: Path) -> Calibration | None:
+    """Record the walk into `bag`, and give the lenses that are known: from `files`, or as the rig will take them."""
+    from mocap_ros.nodes._walk_recording import published_lenses, record_walk
+
+    seconds = _seconds(arguments)
+    names = list(by_camera(dict.fromkeys(arguments.cameras or rig.cameras), list(rig.cameras), "--cameras"))
+    offsets_s = dict(zip(rig.cameras, rig.settings.sync.offsets_s, strict=False))
+    cameras = {n: replace(rig.cameras[n], offset_s=rig.cameras[n].offset_s + offsets_s.get(n, 0.0)) for n in names}
+    given = _given_intrinsics(files, names) if files else None
+    if not given and rig.intrinsics == "camera_info":
+        given = Calibration.of_cameras(arguments.sources[0], "CameraInfo", published_lenses(cameras))
+    known = pair_cameras(given, names, rig.settings.input, names) if given else {}
+    record_walk(cameras, {name: entry.size for name, entry in known.items() if entry.size}, bag, seconds)
+    return given
 
 
 def _seconds(arguments: argparse.Namespace) -> float:

@@ -5,8 +5,9 @@ import logging
 import queue
 import threading
 import time
-from collections.abc import Callable, Generator, Mapping
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +15,20 @@ from mocap_ros.arrays import Array
 from mocap_ros.errors import MocapError
 from mocap_ros.formats._image_stream import IMAGE_TYPES, ImageStream
 from mocap_ros.formats.bag_writer import BagWriter, camera_image
-from mocap_ros.formats.camera_info import ros_name
+from mocap_ros.formats.calibration import read_intrinsics
+from mocap_ros.formats.camera_info import camera_from_info, is_rectified, ros_name
 from mocap_ros.formats.capture import is_live, live_frames, without_secrets
 from mocap_ros.formats.rig_file import RigCamera
 from mocap_ros.formats.video import DEFAULT_RATE_HZ, open_footage
 from mocap_ros.nodes.environment import missing_ros_packages, prepare_process
+from mocap_ros.nodes.wiring import camera_topics
 from mocap_ros.progress import progress_bar
+from mocap_ros.rig.camera import Camera
 
 _WAIT_S, _POLL_S = 10.0, 0.1
 _OTHER_CLOCK_NS = 10**9
 _QUEUE_DEPTH = 30
+_OR_FIND_LENSES = "Or remove 'intrinsics: camera_info' from the rig file, and the walk finds the lenses."
 _log = logging.getLogger(__name__)
 
 Frames = Generator[tuple[int, Array], None, None]  # a stamp in ns, and pixels
@@ -45,6 +50,7 @@ def record_walk(
                         return
                     if shift_ns is None:  # a driver's clock may be any; what is left of the delay is found later
                         shift_ns = lag_ns if abs(lag_ns := time.time_ns() - stamp_ns) > _OTHER_CLOCK_NS else 0
+                        shift_ns += round(cameras[name].offset_s * 1e9)
                     arrivals.put((name, stamp_ns + shift_ns, camera_image(pixels, stamp_ns + shift_ns, name)))
         except Exception as error:  # raised again by the thread that writes
             arrivals.put(MocapError(f"Camera '{name}': {error}") if isinstance(error, MocapError) else error)
@@ -65,6 +71,42 @@ def record_walk(
             for name, stamp_ns, message in _arriving(arrivals, seconds, "walk"):
                 writer.write(f"/{ros_name(name)}/image_raw/compressed", message, stamp_ns)
     _log.info("Recorded. To calibrate from this walk again, give %s in place of the rig file.", bag)
+
+
+def published_lenses(cameras: Mapping[str, RigCamera]) -> list[Camera]:
+    """The intrinsics that the running rig will find in each camera's CameraInfo."""
+    lenses = []
+    with ExitStack() as stack:
+        context = _ros_context(stack) if any(map(_topic, cameras, cameras.values())) else None
+        for name, camera in cameras.items():
+            if _topic(name, camera):
+                image, _, info = camera_topics(name, camera, f"/{ros_name(name)}")
+                lenses.append(
+                    camera_from_info(_info(context, name, info), name, camera.rectified or is_rectified(image))
+                )
+            elif camera.lens and len(on_file := read_intrinsics(camera.lens)) == 1:
+                lenses.append(replace(on_file[0], name=name))
+            else:
+                raise MocapError(f"Camera '{name}' needs a 'lens' file that describes one camera. {_OR_FIND_LENSES}")
+    return lenses
+
+
+def _info(context: Any, name: str, topic: str) -> Any:
+    from sensor_msgs.msg import CameraInfo
+
+    from mocap_ros.nodes.stage import qos
+
+    with _listener(context, name) as (node, executor):
+        infos, deadline_s = list[Any](), time.monotonic() + _WAIT_S
+        for profile in qos(1, reliable=False), qos(1, latched=True):
+            node.create_subscription(CameraInfo, topic, infos.append, profile)
+        while not infos and time.monotonic() < deadline_s:
+            executor.spin_once(_POLL_S)
+    if not infos:
+        raise MocapError(
+            f"No CameraInfo came from {name} ({topic}) in {_WAIT_S:g} s. Start its driver. {_OR_FIND_LENSES}"
+        )
+    return infos[0]
 
 
 def _topic(name: str, camera: RigCamera) -> str:
@@ -122,19 +164,26 @@ def _ros_context(stack: ExitStack) -> Any:
     return context
 
 
-def _topic_frames(context: Any, name: str, topic: str, stop: threading.Event) -> Frames:
+@contextmanager
+def _listener(context: Any, name: str) -> Iterator[tuple[Any, Any]]:
+    """A node for one camera, and its executor."""
     import rclpy
     from rclpy.executors import SingleThreadedExecutor
-
-    from mocap_ros.nodes.messages import nanoseconds
-    from mocap_ros.nodes.stage import qos
-    from mocap_ros.nodes.transport import all_reliable, message_class
 
     with ExitStack() as stack:
         node: Any = rclpy.create_node(f"walk_recorder_{ros_name(name)}", context=context)
         stack.callback(node.destroy_node)
         (executor := SingleThreadedExecutor(context=context)).add_node(node)
         stack.callback(executor.shutdown)
+        yield node, executor
+
+
+def _topic_frames(context: Any, name: str, topic: str, stop: threading.Event) -> Frames:
+    from mocap_ros.nodes.messages import nanoseconds
+    from mocap_ros.nodes.stage import qos
+    from mocap_ros.nodes.transport import all_reliable, message_class
+
+    with _listener(context, name) as (node, executor):
         stream, messages = ImageStream(), list[Any]()
         try:
             topic = node.resolve_topic_name(topic)

@@ -227,7 +227,7 @@ def _rig_graph(request: Request, rig: RigFile) -> Graph:
     remappings: dict[str, str] = {}
     for name, camera in rig.cameras.items():
         space = f"/{ros_name(name)}"
-        image, transport, info = _topics(name, camera, space)
+        image, transport, info = camera_topics(name, camera, space)
         remappings |= {f"{space}/image_raw": image, f"{space}/camera_info": info}
         recorded += [info, image + "/compressed" * (transport == "compressed")] * (camera.host == request.host)
         if camera.rectified or is_rectified(image):
@@ -255,7 +255,7 @@ def _rig_graph(request: Request, rig: RigFile) -> Graph:
     return Graph(nodes + _recorder(request, recorded), {old: new for old, new in remappings.items() if old != new})
 
 
-def _topics(name: str, camera: RigCamera, space: str) -> tuple[str, str, str]:
+def camera_topics(name: str, camera: RigCamera, space: str) -> tuple[str, str, str]:
     """A camera's base image topic, its transport, and its CameraInfo topic."""
     image, transport = _without_transport("/" + (camera.topic or f"{space}/image_raw").lstrip("/"))
     info = "/" + (camera.camera_info or "/".join([*info_space(image), "camera_info"])).lstrip("/")

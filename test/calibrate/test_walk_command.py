@@ -12,8 +12,11 @@ from mocap_ros.body.rotations import angle_between
 from mocap_ros.cli import main
 from mocap_ros.formats.board_footage import BoardFootage
 from mocap_ros.formats.calibration import read_calibration, write_calibration
+from mocap_ros.formats.rig_file import read_rig_file
 from mocap_ros.formats.video import VideoWriter
+from mocap_ros.nodes._walk_recording import published_lenses
 from mocap_ros.nodes.environment import missing_ros_packages
+from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.framing import swivelled
 from mocap_ros.settings import Settings
 from mocap_ros.simulation.scene import Scene
@@ -86,31 +89,39 @@ def test_nobody_and_somebody_who_stands_still_are_refused(tmp_path, capsys, peop
 @pytest.mark.skipif(bool(missing_ros_packages()), reason="ROS 2 is not installed")
 def test_a_rig_file_is_recorded_under_its_own_names_from_a_source_and_a_topic(tmp_path, capsys):
     import rclpy
-    from sensor_msgs.msg import Image
+    from sensor_msgs.msg import CameraInfo, Image
 
     with VideoWriter(tmp_path / "left.mp4", (64, 48), 10) as video:
         for _ in range(150):
             video.write(np.full((48, 64, 3), 200, np.uint8))
-    rig = {"cameras": {"left": {"source": "left.mp4"}, "right": {"topic": "/walk_test/webcam/image_raw"}}}
+    lens = Camera("any", (64, 48), np.array([[70.0, 0, 32], [0, 70, 24], [0, 0, 1]]))
+    write_calibration(tmp_path / "lens.toml", [lens], poses=False)
+    left, right = {"source": "left.mp4", "lens": "lens.toml"}, {"topic": "/walk_test/webcam/image_raw", "offset_s": 0.5}
+    rig = {"calibration": "room.toml", "intrinsics": "camera_info", "cameras": {"left": left, "right": right}}
     (tmp_path / "rig.yaml").write_text(yaml.safe_dump(rig))
     (context := rclpy.Context()).init(args=[])
     node, done = rclpy.create_node("walk_test_driver", context=context), threading.Event()
     publisher = node.create_publisher(Image, rig["cameras"]["right"]["topic"], 5)
+    infos = node.create_publisher(CameraInfo, "/walk_test/webcam/camera_info", 5)
 
     def drive():
         while not done.wait(0.05):
             publisher.publish(Image(height=30, width=40, step=40, encoding="mono8", data=bytes([60] * 1200)))
+            infos.publish(CameraInfo(height=30, width=40, k=[50.0, 0.0, 20.0, 0.0, 50.0, 15.0, 0.0, 0.0, 1.0]))
 
     (driver := threading.Thread(target=drive)).start()
     try:
-        assert calibrate(tmp_path / "rig.yaml", "--person", "--stature-m", 1.7, "--seconds", 1, "--out", tmp_path) == 2
+        assert calibrate(tmp_path / "rig.yaml", "--person", "--stature-m", 1.7, "--seconds", 1) == 2
+        lenses = published_lenses(read_rig_file(tmp_path / "rig.yaml").cameras)
     finally:
         done.set()
         driver.join()
         node.destroy_node()
         context.shutdown()
     assert "Nobody was found" in capsys.readouterr().err
-    footage = BoardFootage(list(tmp_path.glob("calibration_walk_*")), Settings().input)
+    assert {each.name: each.focal_px for each in lenses} == {"left": 70, "right": 50}
+    footage = BoardFootage(list(tmp_path.glob("room_walk_*")), Settings().input)
+    assert footage.clock("right")[-1] - footage.clock("left")[-1] == pytest.approx(0.5, abs=0.3)
     pictures = {name: next(footage.colour_frames(name, [0]))[1] for name in footage.names}
     assert {name: each.shape[:2] for name, each in pictures.items()} == {"left": (48, 64), "right": (30, 40)}
     assert [each.mean() for each in pictures.values()] == pytest.approx([200, 60], abs=3)
@@ -132,6 +143,7 @@ def test_a_rig_file_is_recorded_under_its_own_names_from_a_source_and_a_topic(tm
         ("a.png b.png --chessboard 8x6", "--square-mm"),
         ("rig.yaml --person --stature-m 1.7 --seconds 0", "1 to 120"),
         ("rig.yaml --person --stature-m 1.7", "missing.mp4 does not exist"),
+        ("info.yaml --person --stature-m 1.7", "needs a 'lens' file"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(tmp_path, monkeypatch, capsys, words, message):
@@ -139,5 +151,6 @@ def test_bad_input_is_refused_with_its_cause(tmp_path, monkeypatch, capsys, word
     for name in "ab":
         cv2.imwrite(f"{name}.png", np.zeros((3, 3), np.uint8))
     (tmp_path / "rig.yaml").write_text("cameras: {a: {source: missing.mp4}, b: {source: b.png}}")
+    (tmp_path / "info.yaml").write_text("{intrinsics: camera_info, cameras: {a: {source: a.png}, b: {source: b.png}}}")
     assert calibrate(*words.split()) == 2
     assert message in capsys.readouterr().err and not (tmp_path / "calibration.toml").exists()

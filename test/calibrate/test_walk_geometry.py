@@ -9,6 +9,7 @@ from mocap_ros.errors import MocapError
 from mocap_ros.offline._walk import labels
 from mocap_ros.offline._walk.cameras import COUNT, DELAY, Similarity, Station
 from mocap_ros.offline._walk.joining import join
+from mocap_ros.offline._walk.keypoints import Sightlines, Witness
 from mocap_ros.offline._walk.quality import Quality
 from mocap_ros.offline._walk.repair import unmoved
 from mocap_ros.offline._walk.world import on_floor
@@ -33,6 +34,14 @@ def test_each_number_of_a_camera_moves_its_pixels_as_its_shift_of_the_points_doe
         shifted = camera.project(points + shifts @ step) - camera.project(points)
         assert np.abs(moved).max() > 0
         np.testing.assert_allclose(shifted, moved, atol=(0.03 if number == 6 else 0.01) * np.abs(moved).max())
+
+
+def test_a_keypoint_that_one_camera_sees_stays_on_the_body_although_that_view_misjudges_the_distance():
+    times_s = TIMES_S[:5]
+    first, second = (track(camera, times_s=times_s) for camera in CAMERAS[:2])
+    first, second.visibility[:, 2] = replace(first, lifted_m=0.7 * first.lifted_m), 0
+    points = Sightlines([Witness(Station(CAMERAS[0]), first), Witness(Station(CAMERAS[1]), second)], times_s).points()
+    assert np.linalg.norm(points - bodies(times_s)[1], axis=2).max() < 0.25
 
 
 def test_cameras_started_seconds_apart_with_swapped_sides_a_bystander_and_a_partial_view():
@@ -61,7 +70,7 @@ def test_two_cameras_that_face_each_other_one_of_which_takes_the_back_for_the_fr
     ("third", "message"),
     [
         (lambda: labels.in_mirror(track(CAMERAS[2]), 640), "cam03 fits the rest only as a mirror image"),
-        (lambda: track(CAMERAS[2], pace=2.3), "cam03 matches that of no other camera"),
+        (lambda: track(CAMERAS[2], pace=2.3), "cam03 matches that of no other camera.*--cameras cam01,cam02\\."),
     ],
     ids=["mirrored", "another walk"],
 )
@@ -79,6 +88,14 @@ def test_the_floor_is_under_the_soles_although_the_feet_are_often_in_flight():
     both = tilted.then(floor)
     assert np.degrees(np.arccos(both.rotation[2, 2])) < 0.1 and abs(both.shift[2]) < 0.003 and doubt_rad < 0.01
     assert both.points(CAMERAS[0].centre)[0] == pytest.approx(0, abs=1e-6)
+
+
+def test_a_step_or_two_leave_the_tilt_in_doubt_and_the_body_holds_it():
+    spheres = bodies(np.linspace(0, 0.8, 40))[0]
+    tilted = Similarity(cv2.Rodrigues(np.array([0.06, -0.04, 0]))[0], np.zeros(3))
+    spheres[..., :3] = tilted.points(spheres[..., :3])
+    floor, doubt_rad = on_floor(spheres, CAMERAS[0].centre, 1.0)
+    assert np.arccos(tilted.then(floor).rotation[2, 2]) < doubt_rad and np.degrees(doubt_rad) > 0.8
 
 
 @pytest.mark.parametrize(("count", "bumped"), [(4, []), (4, [0]), (4, [1, 2]), (3, [2]), (2, [1])])

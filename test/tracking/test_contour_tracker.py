@@ -160,6 +160,7 @@ def test_names_distrusts_and_forgives_a_camera_that_is(fault, caplog):
     assert min(estimates[-1].camera_trust.values()) > 0.9
     notices = [(record.levelname, name in record.message) for record in caplog.records if "trusted" in record.message]
     assert notices == [("WARNING", True), ("INFO", True)]
+    assert "mocap-ros calibrate WALK --person --from" in caplog.text
     assert_held(estimates[8:], truth)
     assert ids(estimates) == {1}
 

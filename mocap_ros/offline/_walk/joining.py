@@ -6,6 +6,7 @@ along, and each further camera tells them apart.
 
 import functools
 import itertools
+import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -63,7 +64,7 @@ def join(stations: Sequence[Station], tracks: Sequence[Sequence[Track]], ends_s:
     best, *others = _Joiner(stations, tracks, ends_s).drafts()
     witnesses = [best.witnesses[c] for c in range(len(stations))]
     if strays := [name for name, share in zip(names, _fitting(witnesses), strict=True) if share < _LEAST_FITTING]:
-        raise _unshared(strays)
+        raise _unshared(strays, names)
     if best.mirrored:
         flipped = min(best.mirrored, set(range(len(names))) - best.mirrored, key=len)
         raise MocapError(
@@ -81,11 +82,17 @@ def join(stations: Sequence[Station], tracks: Sequence[Sequence[Track]], ends_s:
     return adjust(witnesses, common_times(witnesses, _FINAL_INSTANTS), _FINE_M * 2)
 
 
-def _unshared(names: Sequence[str]) -> MocapError:
+def leaving_out(faulty: Sequence[str], names: Sequence[str]) -> str:
+    """The end of a sentence of advice: how to go on without the `faulty` cameras, if enough others are left."""
+    rest = [name for name in names if name not in faulty]
+    return f"; or calibrate the others with --cameras {shlex.quote(','.join(rest))}" if len(rest) > 1 else ""
+
+
+def _unshared(strays: Sequence[str], names: Sequence[str]) -> MocapError:
     return MocapError(
-        f"The movement in the footage of {', '.join(names)} matches that of no other camera, at any delay up to "
-        f"{DELAYS_S[-1]:.0f} s. Walk alone for a few seconds where two cameras see all of you at once, or leave "
-        "cameras out with --cameras. Give longer delays as input.delays_s in --config."
+        f"The movement in the footage of {', '.join(strays)} matches that of no other camera, at any delay up to "
+        f"{DELAYS_S[-1]:.0f} s. Walk alone for a few seconds where two cameras see all of you at once"
+        f"{leaving_out(strays, names)}. Give longer delays as input.delays_s in --config."
     )
 
 
@@ -109,7 +116,7 @@ class _Joiner:
                 camera = max(waiting, key=lambda c: self._timing(drafts[0], c, 0, False).max())
                 grown = sorted((new for old in drafts for new in self._grown(old, camera)), key=lambda new: -new.score)
                 if not grown:
-                    raise _unshared([self._stations[camera].camera.name])
+                    raise _unshared([self._stations[camera].camera.name], [each.camera.name for each in self._stations])
                 drafts = [self._relabelled(each) for each in _likeliest(grown, first)]
                 advance(1)
         return drafts

@@ -19,7 +19,7 @@ from mocap_ros.rig.rig import Rig
 from mocap_ros.rig.volume import Volume
 
 _POOR_TURN_RAD, _POOR_TILT_RAD, _POOR_FOCAL = math.radians(0.4), math.radians(1.0), 0.03
-_COLUMNS, _TILE = 3, (480, 360)
+_COLUMNS, _TILE_PX = 3, 480
 _LIMBS = ("knuckle", "wrist", "elbow", "shoulder", "hip", "knee", "ankle", "heel", "toe")
 _LINES = [  # each with its colour, BGR
     ([KEYPOINT[f"left_{part}"] for part in _LIMBS], (255, 190, 0)),
@@ -45,8 +45,8 @@ def _delays_s(walk: Walk, given_s: Sequence[float]) -> list[float]:
     return [each.delay_s + given - given_s[0] for each, given in zip(walk.stations, given_s, strict=True)]
 
 
-def advice(walk: Walk, given_delays_s: Sequence[float]) -> Iterator[str]:
-    """What a user should know or do."""
+def advice(walk: Walk, given_delays_s: Sequence[float], is_live: bool) -> Iterator[str]:
+    """What a user should know or do. A walk `is_live` if it was recorded from a rig file."""
     names = [each.camera.name for each in walk.stations]
     for name, each in zip(names, walk.qualities, strict=True):
         if each.turn_doubt_rad > _POOR_TURN_RAD or each.focal_doubt > _POOR_FOCAL:
@@ -54,15 +54,19 @@ def advice(walk: Walk, given_delays_s: Sequence[float]) -> Iterator[str]:
             yield f"{name} is only roughly known. Walk longer and over more of its picture{lens}."
     if walk.tilt_doubt_rad > _POOR_TILT_RAD and not walk.repair:
         yield (
-            f"The floor's tilt is known only to {math.degrees(walk.tilt_doubt_rad):.1f} degrees, since the steps lie "
-            "close to one line. Walk over more of the floor."
+            f"The floor's tilt is known only to {math.degrees(walk.tilt_doubt_rad):.1f} degrees, since the steps cover "
+            "little of it. Walk over more of the floor."
         )
     if walk.repair and walk.repair.is_rough:
         yield (
             "The cameras that were kept agree with the walk only roughly, and none stands out. To place them all "
             "anew, give their calibration as --intrinsics, with --stature-m."
         )
-    if max(abs(each.delay_s) for each in walk.stations) > NOTABLE_DELAY_S:
+    late_s = {each.camera.name: each.delay_s for each in walk.stations if abs(each.delay_s) > NOTABLE_DELAY_S}
+    if late_s and is_live:
+        offsets = ", ".join(f"{-delay_s:.3f} for {name}" for name, delay_s in late_s.items())
+        yield f"The cameras are out of step. If they always are, add to offset_s in the rig file: {offsets}."
+    elif late_s:
         delays = ", ".join(f"{n}={s:.3f}" for n, s in zip(names[1:], _delays_s(walk, given_delays_s)[1:], strict=True))
         yield f"The cameras are out of step. To track footage that has the same delays, set input.delays_s: '{delays}'"
 
@@ -97,11 +101,13 @@ def views_picture(walk: Walk) -> bytes:
         rows.append(
             np.hstack([_tile(station.camera, walk.instants[i].glimpses[c].jpeg, walk.keypoints[i]) for i in chosen])
         )
+    width = max(row.shape[1] for row in rows)
+    rows = [np.pad(row, ((0, 0), (0, width - row.shape[1]), (0, 0))) for row in rows]
     return cv2.imencode(".jpg", np.vstack(rows))[1].tobytes()
 
 
 def _tile(camera: Camera, jpeg: Array, keypoints: Array) -> Array:
-    zoom = min(np.divide(_TILE, camera.size))
+    zoom = _TILE_PX / max(camera.size)
     shown = camera.resized((round(zoom * camera.size[0]), round(zoom * camera.size[1])))
     picture = cv2.resize(np.asarray(cv2.imdecode(jpeg, cv2.IMREAD_COLOR)), shown.size, interpolation=cv2.INTER_AREA)
     grid = np.stack(np.broadcast_arrays(np.arange(-2, 3)[:, None], np.linspace(-2, 2, 41), 0), axis=-1)
@@ -111,4 +117,4 @@ def _tile(camera: Camera, jpeg: Array, keypoints: Array) -> Array:
         pixels = pixels[(np.abs(pixels) < 1e4).all(axis=1)]
         cv2.polylines(picture, [np.rint(16 * pixels).astype(np.int32)], False, colour, 1, cv2.LINE_AA, 4)
     cv2.putText(picture, camera.name, (8, 22), cv2.FONT_HERSHEY_SIMPLEX, 0.6, (0, 0, 255), 2)
-    return np.pad(picture, ((0, _TILE[1] - shown.size[1]), (0, _TILE[0] - shown.size[0]), (0, 0)))
+    return picture

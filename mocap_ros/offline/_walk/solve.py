@@ -14,7 +14,7 @@ from mocap_ros.formats.board_footage import BoardFootage
 from mocap_ros.offline._walk import labels, world
 from mocap_ros.offline._walk.cameras import Similarity, Station
 from mocap_ros.offline._walk.contours import ContourBundle, Equations
-from mocap_ros.offline._walk.joining import join
+from mocap_ros.offline._walk.joining import join, leaving_out
 from mocap_ros.offline._walk.keypoints import Sightlines, Witness, common_times
 from mocap_ros.offline._walk.outlines import Instant, look_again
 from mocap_ros.offline._walk.quality import Quality, assess
@@ -82,7 +82,10 @@ def calibrate_by_walk(
     qualities = assess(bundle, _adjusted(bundle, _SCALES_M))
     _require_certainty(footage.names, qualities)
     if stature_m and any(labels.has_company(each, _RIVAL_SHARE) for each in tracks):
-        _log.warning("Somebody else moves too. Check that the skeleton is drawn on the person whose height you gave.")
+        _log.warning(
+            "Somebody else moves too. If the skeleton in the picture of the views is on them, the scale is wrong: "
+            "give their height, or --distance-m."
+        )
     walk, floor = _on_floor(bundle, qualities, stature_m, baseline)
     return _repaired(walk, bundle, floor, [lenses[name] for name in footage.names]) if repairing else walk
 
@@ -144,7 +147,7 @@ def _require_a_walker(names: Sequence[str], tracks: Sequence[Sequence[Track]]) -
     if idle := [name for name, own in zip(names, walking, strict=True) if not own]:
         raise MocapError(
             f"Nobody was seen moving for as long as {_SHORTEST_WALK_S:g} s in the footage of {', '.join(idle)}. "
-            "Check that nothing blocks the view, and walk through it; or leave cameras out with --cameras."
+            f"Walk where it shows you from the head down, and nothing hides you{leaving_out(idle, names)}."
         )
 
 
@@ -157,7 +160,7 @@ def _require_frames(names: Sequence[str], instants: Sequence[Instant], with_feet
     if few := [name for c, name in enumerate(names) if sum(c in each.glimpses for each in instants) < _FEWEST_FRAMES]:
         raise MocapError(
             f"Too few frames of {', '.join(few)} show the walker where the other cameras do. {_WALK_MORE}, alone if "
-            "you can; or leave cameras out with --cameras."
+            f"you can{leaving_out(few, names)}."
         )
     if with_feet and _with_feet(instants).sum() < _FEWEST_FRAMES:
         raise MocapError(

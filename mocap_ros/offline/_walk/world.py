@@ -1,10 +1,12 @@
 """Up, the floor and the scale, from the person who stands on that floor."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import softmax
 
 from mocap_ros.arrays import Array
 from mocap_ros.body._keypoints import KEYPOINT
-from mocap_ros.body.skeleton import POSE_SIZE, SIDES, SPHERE, empty_body, pose_body
+from mocap_ros.body.skeleton import CAPSULE_ENDS, POSE_SIZE, SIDES, SPHERE, empty_body, pose_body
 from mocap_ros.body.template import MEAN_STATURE_M, MODEL
 from mocap_ros.offline._walk.cameras import Similarity
 
@@ -12,9 +14,9 @@ SHOES_AND_HAIR = 0.014  # by this share the fitted body is taller than the perso
 _CHAIN, _CHAIN_SHARE = ("ankle", "knee", "hip", "shoulder"), 0.775  # its length, as a share of the stature
 _FEET = [SPHERE[f"{side}_{part}"] for side in SIDES for part in ("heel", "toe")]
 _CROWN = [SPHERE["occiput"], SPHERE["forehead"]]
-_TRUNK = [SPHERE[f"{side}_{part}"] for side in SIDES for part in ("buttock", "flank", "breast")]
-_CONTACT_M, _CONTACTS = 0.008, 16  # the scatter of a sole about the floor, and how many independent soles there are
-_LEAN_RAD = 0.03  # of the mean line from the lowest foot to the trunk
+_CONTACT_M, _FOOTPRINT_M = 0.008, 0.25  # the scatter of a sole about the floor; soles in one footprint count as one
+_LEAN_RAD = 0.06  # of the mean line from the soles that bear the body to its centre of mass
+_BEARING_M = 0.04  # a sole so far above the lowest still bears some
 _FLOOR_SCALES_M = (0.1, 0.05, 0.03, *[0.015] * 6)
 
 
@@ -42,6 +44,13 @@ def measured_stature_m(shape: Array) -> float:
     return float((heights + radii)[_CROWN].max() - (heights - radii)[_FEET].mean()) / (1 + SHOES_AND_HAIR)
 
 
+def _centres_of_mass(spheres: Array) -> Array:
+    capsules = spheres[:, CAPSULE_ENDS]
+    radii, lengths = capsules[..., 3].mean(axis=2), np.linalg.norm(np.diff(capsules[..., :3], axis=2), axis=(2, 3))
+    volumes = (radii**2 * (lengths + 4 / 3 * radii))[..., None]
+    return np.asarray((volumes * capsules[..., :3].mean(axis=2)).sum(axis=1) / volumes.sum(axis=1))
+
+
 def on_floor(spheres: Array, viewpoint: Array, scale: float) -> tuple[Similarity, float]:
     """To the world of a body's `spheres` (N, spheres, 4), which are roughly upright; and the doubt of its tilt.
 
@@ -53,12 +62,14 @@ def on_floor(spheres: Array, viewpoint: Array, scale: float) -> tuple[Similarity
     middle = soles.mean(axis=(0, 1))
     rows, plane = np.dstack([soles[..., :2] - middle[:2], np.ones(soles.shape[:2])]), np.array([0, 0, middle[2]])
     prior, instants = np.diag([_LEAN_RAD**-2, _LEAN_RAD**-2, 0]), np.arange(len(soles))
+    bearing = softmax(-soles[..., 2:] / _BEARING_M, axis=1)  # found once: it would follow the plane, and tip it over
+    lean = (_centres_of_mass(spheres) - (bearing * soles).sum(axis=1)).mean(axis=0)
     for scale_m in _FLOOR_SCALES_M:
-        lowest = instants, (soles[..., 2] - rows @ plane).argmin(axis=1)
-        lean = (spheres[:, _TRUNK, :3].mean(axis=1) - soles[lowest]).mean(axis=0)
-        heights = soles[lowest][:, 2] - rows[lowest] @ plane
+        above = soles[..., 2] - rows @ plane
+        lowest, heights = (instants, above.argmin(axis=1)), above.min(axis=1)
         weights = 1 / (1 + (heights / np.where(heights > 0, scale_m, 2 * scale_m)) ** 2) ** 2
-        weighted = rows[lowest].T * weights * _CONTACTS / (_CONTACT_M**2 * weights.sum())
+        footprints = weights @ (1 / (cdist(rows[lowest], rows[lowest]) < _FOOTPRINT_M).sum(axis=1))
+        weighted = rows[lowest].T * weights * footprints / (_CONTACT_M**2 * weights.sum())
         hessian = weighted @ rows[lowest] + prior
         plane = np.linalg.solve(hessian, weighted @ soles[lowest][:, 2] - prior @ lean / lean[2])
     origin = np.append(middle[:2], plane[2])

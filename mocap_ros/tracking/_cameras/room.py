@@ -11,6 +11,7 @@ from mocap_ros.arrays import Array
 from mocap_ros.body.skeleton import ARM_COUNT, CAPSULE_CHAINS
 from mocap_ros.compiled import brief_kernel
 from mocap_ros.rig.camera import Camera
+from mocap_ros.rig.diagnosis.findings import REPAIR
 from mocap_ros.tracking._cameras.alignment import Alignment
 from mocap_ros.tracking._evidence.silhouette import CELL_PX, FAR, FOREGROUND, GRID, HIDDEN_BLOCK_PX
 from mocap_ros.tracking._fit.fitter import Fitter
@@ -112,8 +113,10 @@ class Room:
             if self._distrusted_s[c] > patience_s and not self._warned[c]:
                 self._warned[c] = True
                 _log.warning(
-                    "Camera '%s' disagrees with the others and is trusted less. Is it covered, moved or blinded?",
+                    "Camera '%s' disagrees with the others and is trusted less. Is it covered, moved or blinded? "
+                    "If it has moved, %s.",
                     self._names[c],
+                    REPAIR,
                 )
             elif trust > CAMERAS.recovered_above and self._warned[c]:
                 self._warned[c] = False
