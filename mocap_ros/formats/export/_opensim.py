@@ -13,10 +13,10 @@ _LEG, _ARM = ("hip", "knee", "ankle", "big_toe", "small_toe", "heel"), ("shoulde
 # These set-ups expect a pose network's keypoints, which are not joint centres. With centres, they scale the trunk too
 # short to reach the head. For each marker: the joint in whose frame it is shifted, and by what share of the stature.
 _SHIFTS = {
-    "Hip": ("pelvis", (0.0, 0.0, -0.01)),
-    "midHip": ("pelvis", (0.0, 0.0, -0.01)),
-    "LHip": ("pelvis", (0.0, 0.008, -0.01)),
-    "RHip": ("pelvis", (0.0, -0.008, -0.01)),
+    "Hip": ("pelvis", (0.005, 0.0, -0.01)),
+    "midHip": ("pelvis", (0.005, 0.0, -0.01)),
+    "LHip": ("pelvis", (0.005, 0.008, -0.01)),
+    "RHip": ("pelvis", (0.005, -0.008, -0.01)),
     "LShoulder": ("neck", (0.01, 0.008, 0.018)),
     "RShoulder": ("neck", (0.01, -0.008, 0.018)),
     "Neck": ("neck", (0.016, 0.0, 0.0)),
