@@ -328,6 +328,7 @@ class _Keypoints:
     ranking_weight: float = 3.0  # where hypotheses are ranked: cells are many, and err together
     hidden_spreads: float = 5.0  # more, for a keypoint that the network takes for hidden
     blur_m_per_s: float = 0.1
+    face_blur_m_per_s: float = 0.5  # more: old rays move on with the head, but do not turn with it
     blur_of_speed: float = 0.4
     blur_of_mean_speed: float = 0.2
     longest_lead_s: float = 0.1
@@ -346,18 +347,18 @@ class _Extremities:
     bend_share: float = 0.7
     hand_lag_s: float = 0.06
     twist_lag_s: float = 0.15
-    head_lag_s: float = 0.03  # at the confidence `sure_head`, for a change below `sudden_rad`
-    sure_head: float = 0.94
-    sudden_rad: float = 0.1
-    longest_head_lag_s: float = 0.6
+    head_doubt_rad: float = 0.85  # the scatter of the fit's head at a confidence of one half
+    head_drift_rad: float = 0.3  # in a second
+    head_freedom: float = 1.5  # the fewer degrees, the more a sudden turn is doubted
     palm_memory_s: float = 3.0
     least_palm_share: float = 0.2  # of a new reading
     neutral_readings: float = 0.5  # as how many the prior counts
     most_pronation_rad: float = 1.6
-    slack_m: float = 0.045
+    slack_m: float = 0.06
     upright_slack_m: float = 0.01  # more would hold a landing toe in the air, and delay a rising heel
     planted_m_per_s: tuple[float, float] = (0.2, 0.4)  # the slack is full up to the first, and gone at the second
     planted_heights_m: tuple[float, float] = (0.06, 0.1)  # above the lowest point of both feet
+    release_s: float = 0.1  # a slack that went at once would make the point jump
     settling_s: float = 5.0  # in which a standing foot forgets where it landed
 
 

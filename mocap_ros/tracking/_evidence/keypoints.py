@@ -95,6 +95,7 @@ class KeypointMemory:
         self._blurs[c] = (
             KEYPOINTS.blur_m_per_s + KEYPOINTS.blur_of_speed * speeds + KEYPOINTS.blur_of_mean_speed * speeds.mean()
         )
+        self._blurs[c, KEYPOINT["nose"] :] += KEYPOINTS.face_blur_m_per_s
 
     def add_depths(self, c: int, rays: Rays, keypoints: Array) -> None:
         """Keep the depths of the reading just added, about the middle of the body's `keypoints` then."""
