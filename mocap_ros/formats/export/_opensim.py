@@ -20,7 +20,7 @@ _SHIFTS = {
     "LShoulder": ("neck", (0.01, 0.008, 0.018)),
     "RShoulder": ("neck", (0.01, -0.008, 0.018)),
     "Neck": ("neck", (0.016, 0.0, 0.0)),
-    "Head": ("head", (-0.009, 0.0, 0.068)),  # the crown
+    "Head": ("head", (-0.011, 0.0, 0.07)),  # the crown, from between the ears
 }
 
 
@@ -41,9 +41,13 @@ def write_opensim_trc(path: Path, track: Track, rate_hz: float) -> None:
         message = "%s: the result has no landmarks, so the feet and the nose are those of an average body."
         logging.getLogger(__name__).warning(message, path)
         track = replace(track, landmarks=place_landmarks(track.joints, track.orientations, stature_m))
-    markers = points_of(track.joints, track.landmarks)[:, [POINT[name] for name in MARKERS.values()]]
+    points = points_of(track.joints, track.landmarks)
+    points[:, POINT["head"]] = (points[:, POINT["left_ear"]] + points[:, POINT["right_ear"]]) / 2
+    markers = points[:, [POINT[name] for name in MARKERS.values()]]
     for index, name in enumerate(MARKERS):
         if name in _SHIFTS:
             joint, shift = _SHIFTS[name]
             markers[:, index] += stature_m * track.orientations[:, POINT[joint]] @ shift
-    write_markers(path, list(MARKERS), Track(track.times_s, markers), rate_hz)
+    if gaps := (count := write_markers(path, list(MARKERS), Track(track.times_s, markers), rate_hz)) - len(markers):
+        message = "%s: the person was not tracked in %d of %d frames. Fill or cut those before marker augmentation."
+        logging.getLogger(__name__).warning(message, path, gaps, count)

@@ -15,8 +15,8 @@ def write_trc(path: Path, track: Track, rate_hz: float) -> None:
     write_markers(path, POINT_NAMES[: points.shape[1]], Track(track.times_s, points), rate_hz)
 
 
-def write_markers(path: Path, names: Sequence[str], track: Track, rate_hz: float) -> None:
-    """As `write_trc`, of a track that has these markers in place of the joints."""
+def write_markers(path: Path, names: Sequence[str], track: Track, rate_hz: float) -> int:
+    """As `write_trc`, of a track that has these markers in place of the joints. Returns the number of rows."""
     times_s = Motion({1: track}).frame_times(track.times_s[0], track.times_s[-1], 1 / rate_hz)
     joints = track.joints_at(times_s, 1e-7) @ Y_UP_TO_Z_UP
     first, count, rate = max(round(times_s[0] * rate_hz), 0) + 1, len(times_s), f"{rate_hz:.6f}"
@@ -34,3 +34,4 @@ def write_markers(path: Path, names: Sequence[str], track: Track, rate_hz: float
     for number, (time_s, values) in enumerate(zip(times_s.tolist(), joints, strict=True), start=first):
         lines.append((row % (number, time_s, *values.ravel().tolist())).replace("nan", ""))
     write_text(path, "\n".join(lines) + "\n")
+    return count
