@@ -28,7 +28,8 @@ const TRUST_TABLES = [
     rows: (run?.cameras ?? []).filter((camera) => camera.corrections).map((camera) =>
       ({ ...camera, last: camera.corrections.join("; ") || "none" })),
     hint: "Agreement: how much of the skeleton lies on the camera's silhouette; furniture lowers it too. Trust: its mean weight "
-      + "in the fit. Delay and turn: how far its clock and its aim were off, as corrected before and during tracking.",
+      + "in the fit. Delay and turn: how far its clock and its aim were off, as corrected before and during tracking. "
+      + "Slow motion or a short take can hide a delay of a few frames.",
   },
   {
     id: "people-table",
