@@ -20,7 +20,7 @@ _SHIFTS = {
     "LShoulder": ("neck", (0.01, 0.008, 0.018)),
     "RShoulder": ("neck", (0.01, -0.008, 0.018)),
     "Neck": ("neck", (0.016, 0.0, 0.0)),
-    "Head": ("head", (-0.011, 0.0, 0.07)),  # the crown, from between the ears
+    "Head": ("head", (-0.016, 0.0, 0.07)),  # the crown, from between the ears
 }
 
 
