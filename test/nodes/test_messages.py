@@ -122,6 +122,13 @@ def test_truth_is_not_interpolated_across_a_gap_or_a_loop():
     assert history.at(100 * 10**6) == {} and not history.has_reached(100 * 10**6)
 
 
+def test_landmarks_are_drawn_where_there_are_any():
+    landmarks = RANDOM.normal(size=(13, 3))
+    person = Person(1, RANDOM.normal(size=(15, 3)), np.zeros(0), landmarks=landmarks)
+    (marker,) = (each for each in over_the_wire(people_markers([person], HEADER)).markers if each.ns == "landmarks")
+    assert set(map(tuple, landmarks.tolist())) <= {(point.x, point.y, point.z) for point in marker.points}
+
+
 def test_truth_frames_are_a_pattern_or_fifteen_names():
     assert truth_frame_names("gt/{link}")[5] == "gt/l_wrist" and truth_frame_names("{joint}")[5] == "left_wrist"
     with pytest.raises(MocapError, match="a frame for each of pelvis"):
