@@ -52,7 +52,7 @@ class ContourTracker(Tracker):
             )
         shape_file = settings.contour.shape_file
         self._room = Room(rig.names)
-        self._newcomers = Newcomers(rig, self._room)
+        self._newcomers = Newcomers(rig, self._room, keeps_volume=bool(settings.input.volume_m))
         self._roster = Roster(read_shapes(Path(shape_file).expanduser()) if shape_file else [])
         self._time_s = -math.inf
         self._awaiting_start = start is not None

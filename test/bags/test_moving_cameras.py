@@ -20,6 +20,10 @@ from mocap_ros.rig.rig import Rig
 from mocap_ros.rig.world import moved
 from mocap_ros.settings import Settings
 from mocap_ros.settings.input import InputSettings
+from mocap_ros.simulation.scene import Scene
+from mocap_ros.simulation.virtual_rig import VirtualRig
+from mocap_ros.tracking.contour import ContourTracker
+from mocap_ros.tracking.interface import Observation, View
 from mocap_ros.vision.carving import Carver
 
 RIDER = CAMERAS[0]
@@ -147,3 +151,14 @@ def test_the_carved_volume_goes_with_the_cameras():
     after = carver.carve([mask] * 3).points
     assert len(after) == pytest.approx(len(before), rel=0.02)
     assert after.mean(axis=0) - before.mean(axis=0) == pytest.approx(away[:3, 3], abs=0.01)
+
+
+@pytest.mark.slow
+def test_masks_alone_find_somebody_where_the_cameras_have_driven_to():
+    virtual, away = VirtualRig(Scene(duration_s=0.3, size=(320, 240)), masks=True), base_at(40)
+    tracker = ContourTracker(virtual.rig, Settings())
+    for frames in zip(*map(virtual.frames, range(4)), strict=True):
+        views = [View(moved(each, away), frame.pixels) for each, frame in zip(virtual.rig.cameras, frames, strict=True)]
+        people = tracker.track(Observation(frames[0].time_s, tuple(views))).people
+    true = virtual.truth.tracks[1].joints[-1] @ away[:3, :3].T + away[:3, 3]
+    assert np.linalg.norm(people[0].joints - true, axis=1).mean() < 0.05

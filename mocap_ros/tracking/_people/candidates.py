@@ -35,7 +35,8 @@ class Sighting:
 class Lookout:
     """Carves a coarse hull on demand, and splits what is new in it into sightings, the largest first."""
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, keeps_volume: bool = False) -> None:
+        self._cameras, self._keeps_volume = rig.cameras, keeps_volume
         self._carver = Carver(rig, CarverSettings(voxel_m=DETECTION.voxel_m, restore_lost_parts=False))
 
     def warm_up(self) -> None:
@@ -47,6 +48,10 @@ class Lookout:
         fresh = [_unexplained(view.camera, view.mask, bodies) for view in views if view and view.mask is not None]
         if sum(cv2.countNonZero(mask) >= DETECTION.least_fresh_pixels for _, mask in fresh) < 2:
             return
+        cameras = tuple(view.camera if view else old for view, old in zip(views, self._cameras, strict=True))
+        if any(map(Camera.has_moved_from, cameras, self._cameras)):
+            self._cameras = cameras
+            self._carver.follow(cameras, self._keeps_volume)
         self._carver.settings = CarverSettings(DETECTION.voxel_m, int(tolerant), restore_lost_parts=False)
         points = self._carver.carve([view.mask if view else None for view in views]).points.astype(np.float64)
         points = points[points[:, 2] > DETECTION.shadow_height_m]

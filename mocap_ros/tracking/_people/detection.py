@@ -90,8 +90,8 @@ class _Rejection:
 class Newcomers:
     """Looks for people whom nobody tracks yet."""
 
-    def __init__(self, rig: Rig, room: Room) -> None:
-        self.lookout, self._room = Lookout(rig), room
+    def __init__(self, rig: Rig, room: Room, keeps_volume: bool = False) -> None:
+        self.lookout, self._room = Lookout(rig, keeps_volume), room
         self.reset()
 
     def reset(self) -> None:
