@@ -303,6 +303,7 @@ class _Reading:
     halving_misfit: float = 0.035
     lone_halvings: int = 3  # while one camera sees them: a shadow at the feet would bring the whole body nearer
     most_halvings: int = 6
+    doubling_s: float = 0.04  # since the last reading, for each doubling: keypoints go stale, and masks do not
     twin_m: float = 0.4  # a reading of somebody so near counts against this track: both may follow one person
     longest_wait_s: float = 20.0
     crowding_m: float = 0.6  # another person this near to the line of sight may be read instead
@@ -401,6 +402,7 @@ class _Search:
     least_trunk_m: float = 0.25
     most_trunk_m: float = 0.75
     most_debt: float = 4.0  # runs, by which a search delays later ones
+    repaying_share: float = 0.3  # of the budget, or else all that readings leave
     same_place_m: float = 0.2
     most_misfit_m: float = 0.05
     sole_m: float = 0.03  # the height of a heel's or a toe's keypoint

@@ -59,7 +59,7 @@ class Guide:
         self._question: _Question | None = None
         self._search: tuple[Search, Job[list[Found]]] | None = None
         self.schedule = SearchSchedule(self._cameras)
-        self._credit = 0.0  # in runs
+        self._credit = self._debt = 0.0  # in runs: for readings, and of searches
 
     def warm_up(self) -> None:
         """Compile or load every kernel. Live, the network's first and slowest runs are made too."""
@@ -92,7 +92,9 @@ class Guide:
         """Have those read who are most in doubt, as far as the budget allows. Returns those to be fitted again."""
         moving = sum(map(self.masks.is_moving, range(self._cameras)))
         income = settings.network.budget_hz * (self._cameras if self._cameras > 1 else READING.lone_budgets) * step_s
-        self._credit = min(self._credit + income, income + 1)
+        # A poor fit leaves foreground unexplained and so calls for searches, which must not starve its readings.
+        repaid = min(self._debt, max(SEARCH.repaying_share * income, self._credit - 1))
+        self._credit, self._debt = min(self._credit + income - repaid, income + 1), self._debt - repaid
         for subject in subjects:
             rate_hz = reading_rate_hz(subject) + moving * READING.moving_hz
             subject.doubt.urge = min(subject.doubt.urge + rate_hz * step_s, self._cameras)
@@ -133,7 +135,7 @@ class Guide:
     def begin_search(self, views: Views, subjects: Sequence[Subject], time_s: float, settings: Settings) -> None:
         """Look for new people, if it is time to and there is room for them. The runs are owed to the budget."""
         most = settings.contour.max_people - len(subjects)
-        if self._search or most < 1 or self._credit < 0:
+        if self._search or most < 1 or self._debt > 0:
             return
         c = self.schedule.camera_due(views, subjects, time_s, self.masks.may_miss_people)
         if c is not None:
@@ -146,7 +148,7 @@ class Guide:
         if self._search is None or (self.is_live and not self._search[1].is_done):
             return []
         search, found, self._search = self._search[0], self._search[1].answer(), None
-        self._credit, self.runs = max(self._credit - search.runs, -SEARCH.most_debt), self.runs + search.runs
+        self._debt, self.runs = min(search.runs, SEARCH.most_debt), self.runs + search.runs
         if found:
             self.schedule.hurry()
             self.masks.things.forget()

@@ -51,6 +51,7 @@ class Doubt:
         if time_s > self.confirmed_s + READING.confirmed_for_s:
             return 1.0
         halvings = (self.mask_misfit - READING.fair_misfit) / READING.halving_misfit
+        halvings = min(halvings, READING.most_halvings + 2 - (time_s - self.confirmed_s) / READING.doubling_s)
         return 0.5 ** min(max(int(halvings), 0 if has_depth else READING.lone_halvings), READING.most_halvings)
 
     def with_legs_kept(self, rays: Rays, keypoints: Array) -> Rays:
