@@ -137,6 +137,7 @@ class _Recovery:
     """When other hypotheses are tried, and by how much they must win. Margins are for four cameras."""
 
     tries: int = 2
+    most_searches_hz: float = 60.0  # this bounds a frame's time
     margin: float = 6.0  # by how much a challenger's cost must be lower
     uncrossing_margin: float = 15.0
     distinct_m: float = 0.07

@@ -27,7 +27,7 @@ class Doubt:
         self.surprise = 0.0  # how far the worst limb lay from its visible keypoints lately, in spreads
         self._leg_visibility = np.zeros((cameras, 2))  # of the knee or the ankle, in each camera's last reading
         self.is_cut_at_the_hips = False  # by the edges of the pictures
-        self.is_contradicted = False  # by the last reading, so that its hypothesis is worth a try
+        self.contradicted: list[int] = []  # the limbs that the last reading has elsewhere, which is worth a try
         self.failures = np.zeros(cameras)  # in a row, of each camera to show the person
         self.mask_misfit = 0.0  # how much of the body, lately, the masks have denied or added to
         self.mask_errors = np.zeros(cameras)  # at each camera's last lesson, as a share of the person
@@ -78,7 +78,7 @@ class Doubt:
             self.confirmed_s, misses_m = time_s, rays.misses_m(keypoints)
             spreads = (misses_m / KEYPOINT_SPREADS_M * rays.visibility**2)[:12].reshape(4, 3)[:, 1:].mean(axis=1)
             self.surprise += (min(float(spreads.max()), READING.most_surprise) - self.surprise) / 2
-            self.is_contradicted = bool(spreads.max() > READING.contradiction)
+            self.contradicted = np.flatnonzero(spreads > READING.contradiction).tolist()
             self._leg_visibility[c] = (
                 (rays.visibility * (misses_m < READING.astray_m))[6:12].reshape(2, 3)[:, 1:].max(axis=1)
             )

@@ -148,9 +148,13 @@ class LimbWatch:
     """
 
     def __init__(self, time_s: float) -> None:
-        self._accepted = np.zeros(LIMB_COUNT)
+        self._accepted, self._time_s = np.zeros(LIMB_COUNT), time_s
         self._due_s = time_s + np.array(RECOVERY.first_search_s)
         self._uncrossed_s = time_s - RECOVERY.routine_s[2] + RECOVERY.first_search_s[1]
+
+    def hurry(self, limbs: list[int]) -> None:
+        """Search for these limbs next."""
+        self._due_s[limbs] = -math.inf
 
     def recover(
         self,
@@ -165,6 +169,8 @@ class LimbWatch:
         self._accepted = np.minimum(self._accepted + RECOVERY.trouble_creep_cells, trouble)
         limbs = ((trouble > self._accepted + RECOVERY.trouble_cells) | (time_s >= self._due_s)).nonzero()[0].tolist()
         limbs, cost = [limb for limb in limbs if limb < ARM_COUNT or not unseen_legs[limb - ARM_COUNT]], None
+        most, self._time_s = max(1, round((time_s - self._time_s) * RECOVERY.most_searches_hz)), time_s
+        limbs = sorted(sorted(limbs, key=lambda limb: self._due_s[limb])[:most])
         for limb in sorted(limbs, key=lambda limb: quality.chain_fits[limb]):
             before, cost = state.copy(), search_limb(fitter, state, cost, limb)
             troubled = trouble[limb] > self._accepted[limb] + RECOVERY.trouble_cells
@@ -173,9 +179,8 @@ class LimbWatch:
             self._due_s[limb] = time_s + (pause_s if np.array_equal(state, before) else 0.0)
         # Legs in each other's place fit the outlines well, but one of them has to reach across the other.
         reaching = min(state[POSE["left_hip_x"]], -state[POSE["right_hip_x"]]) < RECOVERY.reaching_rad
-        if time_s >= self._uncrossed_s + (RECOVERY.retry_s if reaching else RECOVERY.routine_s[2]) or (
-            limbs and limbs[-1] >= ARM_COUNT and quality.chain_fits[2:4].min() < RECOVERY.sound_fit
-        ):
+        troubled = limbs and limbs[-1] >= ARM_COUNT and quality.chain_fits[2:4].min() < RECOVERY.sound_fit
+        if time_s >= self._uncrossed_s + (RECOVERY.retry_s if reaching or troubled else RECOVERY.routine_s[2]):
             self._uncrossed_s = time_s
             if not any(unseen_legs):
                 uncross_legs(fitter, state, cost)

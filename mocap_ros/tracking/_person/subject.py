@@ -120,11 +120,11 @@ class Subject:
     def _recover(self) -> None:
         fitter, state = self.fitter, self.state
         followed, tally = state[:POSE_SIZE].copy(), fitter.tally.copy()
+        contradicted, self.doubt.contradicted = self.doubt.contradicted, []
+        self._watch.hurry(contradicted)
         self._watch.recover(fitter, state, self.quality, self.time_s, self.doubt.unseen_legs)
-        if self.doubt.is_contradicted:
-            self.doubt.is_contradicted = False
-            if follow_keypoints(fitter, state):
-                self.adopt(state)
+        if contradicted and follow_keypoints(fitter, state):
+            self.adopt(state)
         if self.time_s >= self._facing_due_s:
             self._check_facing()
         if state[:POSE_SIZE].tobytes() != followed.tobytes():
