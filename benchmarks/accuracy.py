@@ -1,82 +1,73 @@
-"""The default tracker's accuracy on every reference take with truth. Prints the tables of docs/tracker.md.
+"""The default tracker on the reference takes: error, trust, CPU and memory, for the tables of docs/tracker.md.
 
-    python benchmarks/accuracy.py
+    python benchmarks/accuracy.py [TAKE ...] [--refine] [--mediapipe VENV/bin/python]
 
-The takes and the independent scorer are read from the folder that MOCAP_SHARED names.
+Each take is tracked by the command, in a process of its own, with default settings. The takes and the independent
+scorers are read from the folder that MOCAP_SHARED names. "TAKE/-" leaves out a take's empty scene.
 """
 
-import itertools
-import json
-import os
-import subprocess
+import argparse
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
+from common import print_table, process, shared, take_folder
 from robustness import TAKES
-from scipy.stats import spearmanr
 
-from mocap_ros import cli
-from mocap_ros.evaluation.comparison import compare
-from mocap_ros.formats.joints_csv import read_joints
-from mocap_ros.formats.truth import read_motion
-
-SHARED = Path(os.environ["MOCAP_SHARED"])
-RUNS = (
-    *((f"rendered/{name}", "") for name in TAKES),
-    ("real/balance", ""),
-    ("real/mit_crane", ""),
-    ("real/mit_crane", "cam01,cam03,cam05,cam07"),
-    ("real/trento_dribble", ""),
-    ("real/trento_jump_shot", ""),
+WORKPLACES = ("cell4", "carry4", "desk4", "home3", "coat4", "crowd5", "lights4", "fall4", "wheel4", "walk2")
+REAL = ("balance", "balance/-", "pose2sim_pair", "trento_dribble", "trento_jump_shot", "mit_crane")
+EVERY_TAKE = (
+    *(f"workplace/{name}" for name in WORKPLACES),
+    *(f"rendered/{name}{how}" for name in TAKES for how in ("", "/-")),
+    *(f"real/{name}" for name in REAL),
 )
-CONFIDENCE_EDGES = (0.0, 0.5, 0.7, 0.8, 0.9, 0.95, 1.0)
 
 
-def track_and_score(take: Path, out: Path, *flags: str) -> dict[str, float]:
-    if cli.main(["track", str(take), "--out", str(out), "--overwrite", *flags]):
-        sys.exit(f"Tracking {take} failed.")
-    command = [sys.executable, "-W", "ignore", SHARED / "tools" / "score.py", take, out / "joints.csv", "--json"]
-    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+def scored(tool: str, *paths: Path) -> dict[str, float]:
+    output = process(sys.executable, "-W", "ignore", shared() / "tools" / tool, *paths).output
+    return {name: float(value) for name, value in (word.split("=") for word in output.split())}
 
 
-def confidence_and_error(take: Path, out: Path) -> np.ndarray:
-    """Rows of a limb joint's confidence and its error in mm."""
-    result, rows = read_joints(out), []
-    for visit in compare(result, read_motion(take)).visits:
-        track = result.tracks[visit.match.person_id]
-        confidence = track.confidence[track.frames_at(visit.times_s, 0.004)]
-        rows.append(np.stack([confidence, 1000 * visit.match.errors.position_m], axis=-1)[:, 3:].reshape(-1, 2))
-    pairs = np.concatenate(rows)
-    return pairs[np.isfinite(pairs).all(axis=1)]
+def footage_of(name: str, work: Path) -> Path:
+    take = take_folder(name.removesuffix("/-")).resolve()
+    if name.endswith("/-"):
+        (work / "take").mkdir(parents=True)
+        for part in ("videos", "calibration.toml", "truth.csv"):
+            (work / "take" / part).symlink_to(take / part)
+    return work / "take" if name.endswith("/-") else take
+
+
+def cells(take: Path, work: Path, arguments: argparse.Namespace) -> Iterator[str]:
+    track = [sys.executable, "-m", "mocap_ros", "track", take, "--out"]
+    ours = process(*track, work)
+    figures = scored("score.py", take, work / "joints.csv") | scored("trust.py", take, work / "joints.csv")
+    yield from (f"{figures[name]:g}" for name in ("mpjpe_mm", "coverage", "trusted_bad", "usable", "ghosts"))
+    yield f"{ours.cpu_s:.1f}, {ours.peak_mb:.0f}"
+    if arguments.refine:
+        process(*track, work / "refined", "--refine")
+        yield f"{scored('score.py', take, work / 'refined/joints.csv')['mpjpe_mm']:.1f}"
+    if arguments.mediapipe and (take / "videos").is_dir():
+        theirs = process(arguments.mediapipe, shared() / "tools/peer.py", take, work / "baseline")
+        yield f"{scored('score.py', take, work / 'baseline/joints.csv')['mpjpe_mm']:.0f}, {theirs.cpu_s:.1f}"
 
 
 def main() -> None:
-    lines, rendered, pairs = [], [], []
-    with tempfile.TemporaryDirectory() as folder:
-        for name, cameras in RUNS:
-            take, out, flags = SHARED / "takes" / name, Path(folder), ["--cameras", cameras] if cameras else []
-            first = track_and_score(take, out, *flags)
-            pairs.append(confidence_and_error(take, out))
-            refined = track_and_score(take, out, *flags, "--refine")["mpjpe_mm"]
-            if name.startswith("rendered"):
-                rendered.append((first["mpjpe_mm"], refined))
-            lines.append(
-                f"| `{name}`{', 4 cameras' * bool(cameras)} | {first['mpjpe_mm']:.1f} | {first['pck100']:.3f} "
-                f"| {first['coverage']:.3f} | {first['segment_deg']:.1f} | {refined:.1f} "
-                f"| {spearmanr(*pairs[-1].T)[0]:.2f} |"
-            )
-    print("| Take | Error, mm | Within 100 mm | Coverage | Segments, deg | `--refine`, mm | Confidence against error |")
-    print("|" + " --- |" * 7, *lines, sep="\n")
-    before, after = np.mean(rendered, axis=0)
-    print(f"\nRendered takes: {before:.2f} mm, and {after:.2f} mm with `--refine` ({1 - after / before:.1%} lower).\n")
-    confidence, error = np.concatenate(pairs).T
-    print(f"Confidence against error, over all {len(error)} joints: {spearmanr(confidence, error)[0]:.2f}\n")
-    print("| Confidence | Joints | Median error, mm | 95th percentile, mm |\n| --- | --- | --- | --- |")
-    for low, high in itertools.pairwise(CONFIDENCE_EDGES):
-        if len(chosen := error[(confidence > low) & (confidence <= high)]):
-            print(f"| {low} to {high} | {len(chosen)} | {np.median(chosen):.0f} | {np.percentile(chosen, 95):.0f} |")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("takes", nargs="*", default=EVERY_TAKE, help="such as workplace/cell4 (default: all)")
+    parser.add_argument("--refine", action="store_true", help="also score the second pass")
+    parser.add_argument("--mediapipe", metavar="PYTHON", help="the Python of an environment with mediapipe==0.10.14")
+    parser.add_argument("--work", type=Path, help="a new folder that keeps the results")
+    arguments = parser.parse_args()
+    header = ["Take", "Error, mm", "Coverage", "Trusted but wrong", "Usable", "Ghosts", "CPU s, MB"]
+    header += ["`--refine`, mm"] * arguments.refine + ["Baseline: mm, CPU s"] * bool(arguments.mediapipe)
+    with tempfile.TemporaryDirectory() as temporary:
+        works = {name: (arguments.work or Path(temporary)) / name.replace("/", "_") for name in arguments.takes}
+        rows = ([f"`{name}`", *cells(footage_of(name, work), work, arguments)] for name, work in works.items())
+        print_table(header, rows)
+        pooled = [(take_folder(name), work / "joints.csv") for name, work in works.items() if "workplace" in name]
+        if pooled:
+            print("The workplaces together:", scored("trust.py", *(path for pair in pooled for path in pair)))
 
 
 if __name__ == "__main__":

@@ -1,8 +1,40 @@
-"""Where the benchmarks find the reference takes (docs/reference-takes.md), and how they print."""
+"""Where the benchmarks find the reference takes (docs/reference-takes.md), and how they measure and print."""
 
 import os
+import subprocess
+import sys
+import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
+
+# Linux starts a child's peak memory at its parent's, so a small process has to stand between.
+MEASURE = (
+    "import os, sys; _, status, used = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0); "
+    "print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024); sys.exit(status != 0)"
+)
+
+
+class Process(NamedTuple):
+    output: str
+    cpu_s: float
+    wall_s: float
+    peak_mb: float
+
+
+def output_of(*command: object) -> str:
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
+    return done.stdout
+
+
+def process(*command: object) -> Process:
+    """Run a command to its end."""
+    start = time.perf_counter()
+    output, _, used = output_of(sys.executable, "-S", "-c", MEASURE, *command).rstrip().rpartition("\n")
+    cpu_s, peak_mb = map(float, used.split())
+    return Process(output, cpu_s, time.perf_counter() - start, peak_mb)
 
 
 def shared() -> Path:

@@ -26,7 +26,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
 import cv2
 import numpy as np
 import silhouettes
-from common import print_table, shared
+from common import output_of, print_table, process, shared
 
 from mocap_ros.formats._background import background_of
 from mocap_ros.formats.source import open_recording
@@ -48,11 +48,6 @@ WALK, DANCE, BALANCE = (SHARED / "takes" / name for name in ("rendered/walk4", "
 TRACK = [sys.executable, "-m", "mocap_ros", "track"]
 # Tracks twice in one process: the report of the second run is free of imports and of loading kernels.
 TRACK_WARM = [sys.executable, "-c", "import sys; from mocap_ros.cli import main; sys.exit(main() or main())", "track"]
-# Linux starts a child's peak memory at its parent's, so a small process has to stand between.
-MEASURE = (
-    "import os, sys; _, status, used = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0); "
-    "print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024); sys.exit(status != 0)"
-)
 Row = tuple[str, str]  # measure, result
 
 
@@ -80,21 +75,6 @@ class Stopwatch:
 
     def each(self, count: int) -> Cost:
         return Cost(1000 * self.cpu_s / count, 1000 * self.wall_s / count)
-
-
-def output_of(*command: object) -> str:
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
-    if done.returncode:
-        sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
-    return done.stdout
-
-
-def process(*command: object) -> tuple[str, float, float, float]:
-    """A command's output, CPU and wall seconds, and peak memory in MB."""
-    start = time.perf_counter()
-    output, _, used = output_of(sys.executable, "-S", "-c", MEASURE, *command).rstrip().rpartition("\n")
-    cpu_s, peak_mb = map(float, used.split())
-    return output, cpu_s, time.perf_counter() - start, peak_mb
 
 
 class Benchmark:

@@ -44,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="the folder for the result")
     parser.add_argument("--method", choices=METHODS, default=METHODS[0], help="the tracker (default: %(default)s)")
     parser.add_argument("--start", metavar="FILE", type=Path, help="a first pose: a joints.csv, or clicked 2D joints")
+    parser.add_argument("--stature-m", metavar="M", type=float, help="the person's height, for a single camera")
     parser.add_argument("--refine", action="store_true", help="add a second pass over the whole take")
     parser.add_argument("--export", metavar="KINDS", help=f"also write any of {','.join(export.FILE_NAMES)}")
     parser.add_argument("--no-pictures", action="store_true", help="leave the cameras' pictures out of the report")
@@ -60,7 +61,10 @@ def _run(arguments: argparse.Namespace, log: WarningLog) -> None:
     out: Path = arguments.out
     kinds = export.check_export_kinds(arguments.export)
     earlier = _earlier_result(out, arguments.overwrite)
-    tracking = Run(*recording_from_arguments(arguments), arguments.method, arguments.start, arguments.refine)
+    recording, settings = recording_from_arguments(arguments)
+    if arguments.stature_m is not None:
+        settings = replace(settings, contour=replace(settings.contour, stature_m=arguments.stature_m))
+    tracking = Run(recording, settings, arguments.method, arguments.start, arguments.refine)
     tracking.record = RunRecord(pictures=not arguments.no_pictures)
     try:
         summary = _first_pass(arguments, tracking, bool(earlier))
