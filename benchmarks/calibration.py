@@ -11,6 +11,7 @@ import io
 import os
 import tempfile
 import time
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -19,11 +20,17 @@ import numpy as np
 
 from mocap_ros import cli
 from mocap_ros.body.rotations import angle_between
+from mocap_ros.formats._caliscope_board import read_board
+from mocap_ros.formats.board_footage import BoardFootage
 from mocap_ros.formats.calibration import read_calibration, read_intrinsics
 from mocap_ros.formats.source import open_recording
 from mocap_ros.formats.video import VideoWriter
 from mocap_ros.offline import pipeline
+from mocap_ros.offline._walk.quality import laid_on
 from mocap_ros.rig.calibrate.board import Board
+from mocap_ros.rig.calibrate.survey import Survey, survey
+from mocap_ros.rig.camera import Camera
+from mocap_ros.rig.intersection import intersect_rays
 from mocap_ros.settings import Settings
 from mocap_ros.simulation.board import BoardRenderer, carried, ring_of_cameras, shown_poses
 
@@ -137,6 +144,43 @@ def real(shared: Path, folder: Path) -> None:
         print(f"| `calibrate`, given {name} | {error_px:.2f} | {carved_man(take, folder / 'utrecht.toml')} |")
 
 
+def corner_misses_px(cameras: list[Camera], found: Survey) -> np.ndarray:
+    """How far each sighting of a corner lies from where the rays of all cameras that saw it meet."""
+    sightings, misses = defaultdict(list), []
+    for camera in cameras:
+        for instant, seen in found.sightings[camera.name].items():
+            for corner, pixel in zip(seen.ids, seen.pixels, strict=True):
+                sightings[instant, corner].append((camera, pixel))
+    for seen in (each for each in sightings.values() if len(each) > 1):
+        point = intersect_rays(np.array([c.centre for c, _ in seen]), np.array([c.rays(pixel) for c, pixel in seen]))
+        misses += [np.linalg.norm(c.project(point) - pixel) for c, pixel in seen]
+    return np.array(misses)
+
+
+def caliscope(shared: Path, folder: Path) -> None:
+    """Our rigs are fitted to a third of the instants. All are judged on every one, with the delays allowed for."""
+    project = shared / "takes/real/caliscope_seated/native"
+    footage, own = BoardFootage([project], Settings().input), project / "camera_array.toml"
+    theirs = [replace(each, name=name) for each, name in zip(read_calibration(own), footage.names, strict=True)]
+    rigs = {"its own calibration": theirs}
+    for name, more in (("no intrinsics", []), ("its intrinsics", ["--intrinsics", str(own)])):
+        rows, _ = calibrate(project, "--charuco 4x5 --square-mm 54 --instants 19", folder / "office.toml", *more)
+        rigs[f"`calibrate`, given {name}"] = read_calibration(folder / "office.toml")
+    footage.allow_for(np.array([float(row[-4]) / 1e3 for row in rows]))
+    found = survey(read_board(project / "charuco.toml"), {name: footage.shots(name) for name in footage.names})
+    print("\n| `real/caliscope_seated` | Rotation, deg | Position, mm | Corners: median, px | RMS |\n|" + " --- |" * 5)
+    for name, rig in rigs.items():
+        pairs, misses = (
+            list(zip(map(laid_on(rig, theirs).camera, rig), theirs, strict=True)),
+            corner_misses_px(rig, found),
+        )
+        turn_deg = max(np.degrees(angle_between(a.rotation, b.rotation)) for a, b in pairs)
+        shift_mm = max(1e3 * np.linalg.norm(a.centre - b.centre) for a, b in pairs)
+        print(
+            f"| {name} | {turn_deg:.2f} | {shift_mm:.0f} | {np.median(misses):.2f} | {np.mean(misses**2) ** 0.5:.2f} |"
+        )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", metavar="WORD", help="the cases with this word in their name, or 'real'")
@@ -154,6 +198,8 @@ def main() -> None:
                 print(rendered(case, seed, folder / f"case{seed}"), flush=True)
         if arguments.only in "real" and "MOCAP_SHARED" in os.environ:
             real(Path(os.environ["MOCAP_SHARED"]), folder)
+        if arguments.only in "real caliscope" and "MOCAP_SHARED" in os.environ:
+            caliscope(Path(os.environ["MOCAP_SHARED"]), folder)
 
 
 if __name__ == "__main__":

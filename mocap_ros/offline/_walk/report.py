@@ -19,6 +19,7 @@ from mocap_ros.rig.rig import Rig
 from mocap_ros.rig.volume import Volume
 
 _POOR_TURN_RAD, _POOR_TILT_RAD, _POOR_FOCAL = math.radians(0.4), math.radians(1.0), 0.03
+_POOR_ERROR_M, _POOR_ERROR_PX = 0.0045, 1.0  # both must be exceeded
 _COLUMNS, _TILE_PX = 3, 480
 _LIMBS = ("knuckle", "wrist", "elbow", "shoulder", "hip", "knee", "ankle", "heel", "toe")
 _LINES = [  # each with its colour, BGR
@@ -52,6 +53,8 @@ def advice(walk: Walk, given_delays_s: Sequence[float], is_live: bool) -> Iterat
         if each.turn_doubt_rad > _POOR_TURN_RAD or each.focal_doubt > _POOR_FOCAL:
             lens = ", or give the lenses with --intrinsics" if each.focal_doubt else ""
             yield f"{name} is only roughly known. Walk longer and over more of its picture{lens}."
+        if each.error_m > _POOR_ERROR_M and each.error_px > _POOR_ERROR_PX:
+            yield f"{name} fits poorly ({each.error_px:.1f} px). Check its lens, and its position and delay above."
     if walk.tilt_doubt_rad > _POOR_TILT_RAD and not walk.repair:
         yield (
             f"The floor's tilt is known only to {math.degrees(walk.tilt_doubt_rad):.1f} degrees, since the steps cover "

@@ -81,7 +81,7 @@ def calibrate_by_walk(
     bundle = ContourBundle([each.station for each in witnesses], instants)
     qualities = assess(bundle, _adjusted(bundle, _SCALES_M))
     _require_certainty(footage.names, qualities)
-    if stature_m and any(labels.has_company(each, _RIVAL_SHARE) for each in tracks):
+    if stature_m and sum(labels.has_company(each, _RIVAL_SHARE) for each in tracks) > 1:
         _log.warning(
             "Somebody else moves too. If the skeleton in the picture of the views is on them, the scale is wrong: "
             "give their height, or --distance-m."
