@@ -15,7 +15,6 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from mocap_ros.formats.camera_info import optical_pose
-from mocap_ros.formats.joints_csv import read_joints
 from mocap_ros.formats.source import open_recording
 from mocap_ros.formats.truth import read_motion
 from mocap_ros.nodes.stage import qos
@@ -126,9 +125,10 @@ def test_two_cameras_on_a_base_that_drives_past_track_and_take_the_volume_along(
 
 def test_a_bag_of_moving_cameras_plays_to_the_joints_of_track(lab, drive, tracked):
     on_tf = lab.collect(TFMessage, "/tf")
-    graph = lab.run(drive / "bag", "--lock-step", "--out", lab.folder / "result")
+    graph = lab.run(drive / "bag", "--lock-step")
     assert graph.wait() == 0, graph.log
     offline = list(tracked(drive / "bag").values())
     assert len(offline) > 15
-    np.testing.assert_allclose(read_joints(lab.folder / "result").tracks[1].joints, offline, atol=1e-3)
+    live = [joints_on_tf(each) for each in on_tf if each.transforms[0].child_frame_id == "body_p1"]
+    np.testing.assert_allclose(live, offline, atol=1e-3)
     assert len({stamp_of(each) for each in on_tf if each.transforms[0].child_frame_id == "cam02_optical"}) == 20
