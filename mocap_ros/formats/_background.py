@@ -19,7 +19,7 @@ def background_of(recording: Recording, camera: int, size: Size | None = None) -
     if pictures:
         return pictures
     name, stride = recording.rig.names[camera], 1
-    _log.info("%s has no empty scene: it is made from the recording, so whoever never moves is part of it.", name)
+    _log.info("%s has no empty scene: one is made from the recording.", name)
     for index, frame in enumerate(filter(None, recording.frames(camera, size))):
         if index % stride == 0:
             pictures.append(frame.pixels)

@@ -400,8 +400,9 @@ class _Search:
     most_views: int = 4
     most_misses: int = 2
     agreement_m: float = 0.08
-    least_trunk_m: float = 0.25
-    most_trunk_m: float = 0.75
+    least_trunk_m: float = 0.2
+    most_trunk_m: float = 1.0
+    agreed_statures_m: tuple[float, ...] = (0.8, 3.3)  # if three cameras agree: a toddler, or a wrong scale
     most_debt: float = 4.0  # runs, by which a search delays later ones
     repaying_share: float = 0.3  # of the budget, or else all that readings leave
     same_place_m: float = 0.2

@@ -36,10 +36,10 @@ class ColourMask:
         for counts, cells in ((self._people, people), (self._around, around)):
             counts.fade()
             counts.add(lesson.image, cells)
-        people, around = (
-            counts.blurred() + np.float32(_TUNING.unknown_cells) for counts in (self._people, self._around)
+        unknown = np.float32(_TUNING.unknown_cells)
+        self._odds = np.log((self._people.blurred() + unknown) / (self._around.blurred() + unknown)).clip(
+            -_TUNING.most_odds, _TUNING.most_odds
         )
-        self._odds = np.log(people / around).clip(-_TUNING.most_odds, _TUNING.most_odds)
 
     def extract(self, image: Array, expected: Array) -> Array | None:
         """The mask within the cells where people are `expected`; None before the first lesson."""

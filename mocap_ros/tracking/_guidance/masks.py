@@ -101,7 +101,8 @@ class Masks:
             return 0.0
         had_own = camera.correction.has_own_background
         error = camera.correction.learn(lesson, settings)
-        camera.better_mask = lesson if error > LESSONS.gross_error else None
+        # A single camera takes its depth from the feet, so even a thin shadow there is a gross error.
+        camera.better_mask = lesson if error > LESSONS.gross_error or len(self._cameras) == 1 else None
         if camera.correction.has_own_background and not had_own:
             _log.info("Learning what is room and what is a person in '%s'.", camera.name)
         return error

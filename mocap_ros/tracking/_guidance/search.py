@@ -84,15 +84,19 @@ class Search:
         self._unmatched: list[tuple[int, Reading]] = []  # people who were seen in one camera only
 
     def run(self, first: int, most: int) -> list[Found]:
-        """Up to `most` new people, of those whom camera `first` shows. In a crowd the others are searched too."""
+        """Up to `most` new people, of those whom camera `first` shows.
+
+        The others are searched too in a crowd, and one other for somebody who is not where an average adult would be.
+        """
         found: list[Found] = []
-        for c in sorted(self._views, key=lambda c: c != first):
+        for c in sorted(self._views, key=lambda c: (c - first) % (max(self._views) + 1)):
             for crop in self._crops(c):
                 if len(found) < most and not self._is_known_place(c, crop):
                     reading = self._read(c, crop)
                     if reading and (person := self._confirm(c, reading)):
                         found.append(person)
-            if len(self._known) < 2 or not (found and self._unmatched) or len(found) >= most:
+            goes_on = len(self._known) >= 2 if found else c == first
+            if not (goes_on and self._unmatched) or len(found) >= most:
                 break
         return found
 
@@ -158,7 +162,8 @@ class Search:
         if self._is_alone and self._stature_m:
             state[POSE_SIZE] = rest_state(self._stature_m)[POSE_SIZE]
         gaps_m = [np.linalg.norm(known[HIPS + SHOULDERS].mean(axis=0) - trunk) for known in self._known]
-        if not DETECTION.statures_m[0] < stature_of(state) < DETECTION.statures_m[1]:
+        least_m, most_m = SEARCH.agreed_statures_m if len(person.readings) > 2 else DETECTION.statures_m
+        if not least_m < stature_of(state) < most_m:
             return None
         if _misfit_m(state, person.joints) > SEARCH.most_misfit_m or min(gaps_m, default=np.inf) < SEARCH.same_place_m:
             return None
