@@ -7,7 +7,7 @@ that as few as two cameras see.
 
 A strict intersection loses whatever one camera misses: a thin limb, to an error of its aim or clock, and all that is
 hidden from it. The other cameras then show foreground that the hull does not explain. So a second pass restores the
-voxels that explain such pixels in two cameras, against the veto of a few. Where the masks agree it adds nothing.
+voxels that explain such pixels in more cameras than may veto them. Where the masks agree it adds nothing.
 """
 
 import logging
@@ -44,7 +44,6 @@ MAX_VOXELS = 2**33  # in the volume
 MAX_BLOCKS = 2**16  # in a hull: 34 cubic metres at 20 mm
 
 _RESURVEY_M, _RESURVEY_RAD = 0.15, 0.04  # a camera's motion that the volume's margin no longer covers
-_WITNESSES = 2  # one camera's unexplained foreground may be a shadow
 _CAMERAS_PER_VETO = 4  # a restored voxel overrules one camera in so many, or one
 _RESTORING_REACH_M = 1.0  # from the box around the strict hull: a leg's length
 _FOOTPRINT = 0.6  # how far, in voxels, a voxel explains the pixels around its centre's
@@ -99,8 +98,8 @@ class Carver:
         count = self._find(self._quorum(0, tolerated, 0), 0, restoring)
         if restoring and count:
             strict = np.array(self._blocks[:count, :3].T, np.float64, order="C")
-            if self._mark_unexplained(strict, boxes) >= _WITNESSES:
-                count = self._restore(self._quorum(tolerated + 1, overruled, _WITNESSES), strict)
+            if self._mark_unexplained(strict, boxes) > overruled:
+                count = self._restore(self._quorum(tolerated + 1, overruled, overruled + 1), strict)
         if count == MAX_BLOCKS and not self._overflowing:
             _log.warning("The hull is too large to be people, and is left empty. Are the masks mostly foreground?")
         self._overflowing = count == MAX_BLOCKS
