@@ -130,3 +130,12 @@ def test_the_centreline_is_published_without_a_bystander():
     estimate = IcpTracker(ring(), Settings(), joints_of(pose)).track(Observation(0.0, (None,) * 5, hull))
     assert len(estimate.clouds["centerline"]) > 100 and estimate.clouds["centerline"][:, 0].max() < 0.7
     assert error_m(estimate.people[0].joints, pose).mean() < 0.03
+
+
+def test_shanks_that_form_an_x_are_offered_the_other_ankle():
+    true = joints_of(pose_of(left_knee_y=0.0, right_knee_y=0.0))
+    sticks = StickFigure(true[[*range(11), 14, 12, 13, 11]], as_published=False)
+    found = joints_and_rotations(sticks.figure.frames(sticks.shanks_exchanged(sticks.first_pose)))[0]
+    assert np.abs(found - true)[:, :2].max() < 0.03
+    plain = StickFigure(true, as_published=False)
+    assert plain.shanks_exchanged(plain.first_pose) is None

@@ -25,6 +25,12 @@ Departures from the paper:
 
 On the reference takes Algorithm 1 alone loses the torso's heading within seconds: a stick has none, and arms that
 touch the trunk have no centroids of their own. `as_published: true` turns off these additions:
+- Only those voxels are sliced that are, in some camera, the nearest to the predicted figure on their line of sight.
+  Why: the centroids of phantom volume lie beside the limbs.
+- No blob joins voxels that are nearest to different limbs, or to a limb and the trunk.
+  Why: limbs that touch would have no centroids of their own.
+- X84 rejects nothing within 0.15 m.
+  Why: once the trunk fits closely, it would reject a swinging foot.
 - The torso's left is turned along the major axis of its horizontal blobs.
   Why: it gives the heading, as one more term in the Procrustes sum.
 - Each shank carries a rigid foot.
@@ -35,7 +41,7 @@ touch the trunk have no centroids of their own. `as_published: true` turns off t
   Why: with matches from data to model alone, a stick without points stays in the air.
 - Joint limits, and a weak pull toward a hanging pose.
   Why: knees bend backward, and hidden arms wander.
-- When both knees and both ankles are crossed, the legs are exchanged.
+- When both knees and both ankles are crossed, the legs are exchanged. Shanks that cross are, if that fits better.
   Why: legs that pass merge into one blob, and may each leave it on the other's points.
 - The whole body is aligned rigidly first, and the tree is traversed twice.
   Why: the paper notes that in one pass an error runs down the chain for good.

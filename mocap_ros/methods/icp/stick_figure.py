@@ -8,6 +8,7 @@ import numpy as np
 from mocap_ros.arrays import Array
 from mocap_ros.body.joints import LIMBS
 from mocap_ros.body.kinematics import Frames
+from mocap_ros.errors import MocapError
 from mocap_ros.methods._phantoms import lines_of_sight, surplus
 from mocap_ros.methods.figure import JOINT_LINKS, LINK, fit_figure, rotation_matrix, rotation_vector, turned_back
 from mocap_ros.methods.forces.springs import nearest_parts
@@ -30,6 +31,8 @@ CORONAL_WEIGHT = 12.0
 REST_WEIGHT_M2 = 0.02
 HINGE_PLAY_RAD = 0.2
 _SURPLUS_M = 0.015  # a voxel this much further from the figure than the silhouettes demand is a phantom
+_FEW_CAMERAS = 4
+_CROSSED_M = 0.02
 _SURE_M = 0.15  # a foot's way between two frames: a nearer point is no outlier, however well the trunk fits
 _TORSO_HALF_SPAN = 0.015  # of stature
 _PIECES = np.array([0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 3, 4])  # by part: the trunk with the head, and each limb
@@ -63,7 +66,9 @@ class StickFigure:
         voxels = np.ascontiguousarray(hull.points.T, dtype=np.float64)
         span = _TORSO_HALF_SPAN * self.figure.stature_m * frames.rotations[0, :, 1]
         parts, gaps_m = nearest_parts(voxels, self.outline.placed(frames), span)
-        real = np.flatnonzero(surplus(lines_of_sight(voxels, hull.voxel_m, views), gaps_m) < _SURPLUS_M)
+        lines = lines_of_sight(voxels, hull.voxel_m, views)
+        allowed_m = _SURPLUS_M * max(len(lines) / _FEW_CAMERAS, 1.0) ** 2  # more cameras leave fewer phantoms
+        real = np.flatnonzero(surplus(lines, gaps_m) < allowed_m)
         return Hull(hull.points.take(real, axis=0), hull.voxel_m), _PIECES[parts[real]]
 
     def usable(self, blobs: Centerline) -> Centerline:
@@ -95,6 +100,26 @@ class StickFigure:
         lever_m = self.figure.length_m("left_knee") + self.figure.length_m("left_ankle") / 2
         exchanged[slots[:, 0, 0]] += np.array([-1, 1]) * (left[0] - right[0]) / lever_m
         return exchanged
+
+    def shanks_exchanged(self, pose: Array) -> Array | None:
+        """If the shanks form an X, so that each knee is nearer to the other ankle: the pose with the ankles exchanged."""
+        origins = self.figure.frames(pose).origins
+        knees, ankles = origins[_LEGS[:, 1]], origins[_LEGS[:, 2]]
+        gain_m = (np.linalg.norm(knees - ankles, axis=1) - np.linalg.norm(knees - ankles[::-1], axis=1)).sum()
+        if not self.aided or gain_m < _CROSSED_M:
+            return None
+        origins[_LEGS[:, 2]] = ankles[::-1]
+        exchanged, slots = pose.copy(), self.figure.tree.slots[_LEGS[:, :2]]
+        try:
+            exchanged[slots] = fit_figure(origins[JOINT_LINKS], hinge_axes="xyz")[1][slots]
+        except MocapError:  # an ankle lies in the other knee
+            return None
+        return exchanged
+
+    def distances_m(self, pose: Array, blobs: Centerline) -> Array:
+        """How far each centroid is from the nearest stick."""
+        sticks = self.parts.placed(self.figure.frames(pose))
+        return closest_points(blobs.points, sticks, np.zeros(len(blobs.points)))[2]
 
     def _align(
         self, stick: int, pose: Array, blobs: Centerline, epsilon: float, iterations: int, tolerance_m: float

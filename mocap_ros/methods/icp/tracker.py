@@ -6,7 +6,6 @@ from mocap_ros.arrays import Array
 from mocap_ros.methods.figure import STANDING, joints_and_rotations
 from mocap_ros.methods.icp._centerline import Centerline, centerline
 from mocap_ros.methods.icp.kalman import PoseFilter
-from mocap_ros.methods.icp.matching import closest_points
 from mocap_ros.methods.icp.stick_figure import StickFigure
 from mocap_ros.methods.one_person import OnePersonTracker
 from mocap_ros.settings.icp import IcpSettings
@@ -55,6 +54,10 @@ class IcpTracker(OnePersonTracker):
         if (exchanged := sticks.uncrossed(pose)) is not None:
             pose = sticks.registered(exchanged, blobs, settings)
             self._filter = PoseFilter(pose)
+        elif (exchanged := sticks.shanks_exchanged(pose)) is not None:
+            exchanged = sticks.registered(exchanged, blobs, settings)
+            if sticks.distances_m(exchanged, blobs).mean() < sticks.distances_m(pose, blobs).mean():
+                pose, self._filter = exchanged, PoseFilter(exchanged)
         person = _person(sticks, pose, blobs)
         return Estimate(time_s, (person,) if person.fit >= LEAST_FIT else (), clouds)
 
@@ -77,6 +80,5 @@ def _around(hull: Hull, joints: Array) -> Hull:
 def _person(sticks: StickFigure, pose: Array, blobs: Centerline) -> Person:
     """`fit` is the share of the centreline points that lie near a stick."""
     frames = sticks.figure.frames(pose)
-    distances = closest_points(blobs.points, sticks.parts.placed(frames), np.zeros(len(blobs.points)))[2]
-    fit = float((distances < EXPLAINED_M).mean())
+    fit = float((sticks.distances_m(pose, blobs) < EXPLAINED_M).mean())
     return Person(1, *joints_and_rotations(frames), capsules=sticks.outline.placed(frames), fit=fit)
