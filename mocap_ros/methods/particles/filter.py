@@ -24,10 +24,25 @@ class MonteCarloFilter:
         """
         if np.linalg.norm(self.now[0, 3:6]) > np.pi:
             self.now[:, 3:6], self.before[:, 3:6] = turned_back(self.now[:, 3:6]), turned_back(self.before[:, 3:6])
+        self.now, self.before = self.now + momentum * (self.now - self.before), self.now
+        self.scatter(deviations, lower, upper)
+
+    def scatter(self, deviations: Array, lower: Array, upper: Array) -> None:
+        """Add the system noise alone, as for another search of the same frame."""
         scales = np.exp(self._random.uniform(np.log(LEAST_NOISE), np.log(MOST_NOISE), (len(self.now), 1)))
         noise = self._random.standard_normal(self.now.shape) * deviations * scales
         noise[0] = 0.0
-        self.now, self.before = np.clip(self.now + momentum * (self.now - self.before) + noise, lower, upper), self.now
+        self.now = np.clip(self.now + noise, lower, upper)
+
+    def shrink(self, entries: Array, share: float) -> None:
+        """Draw some entries toward zero, to this share of their values and velocities."""
+        for states in (self.now, self.before):
+            states[:, entries] *= share
+
+    def lead_with_mean(self) -> None:
+        """Replace the first particle, which is the estimate, by the mean of all."""
+        for states in (self.now, self.before):
+            states[0] = states.mean(axis=0)
 
     def resample(self, weights: Array, entries: Array | slice = slice(None)) -> None:
         """Step 5, for some entries of the pose: systematic resampling, shuffled, with the likeliest particle first."""

@@ -116,4 +116,5 @@ def likelihoods(distances: Array, survival: float) -> Array:
 
 def _distance_to(pixels: Array) -> Array:
     distances = cv2.distanceTransform((~pixels).astype(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
-    return np.asarray(np.minimum(distances, sum(pixels.shape)))
+    # The squares are whole numbers. OpenCV's last bits vary with the buffer's address, and a seed would not repeat.
+    return np.asarray(np.sqrt(np.rint(np.minimum(distances, sum(pixels.shape)) ** 2)))

@@ -1,5 +1,7 @@
 """The `particles` method: Takahashi, Oida, Hori and Hashimoto, motion capture with an articulated CG model."""
 
+import math
+
 import numpy as np
 
 from mocap_ros.arrays import Array
@@ -7,7 +9,8 @@ from mocap_ros.methods.figure import STANDING, fit_figure, joints_and_rotations
 from mocap_ros.methods.one_person import OnePersonTracker
 from mocap_ros.methods.particles.filter import MonteCarloFilter
 from mocap_ros.methods.particles.matching import Target, likelihoods, make_target
-from mocap_ros.methods.particles.model import GROUPS, average_model, measured
+from mocap_ros.methods.particles.model import GROUPS, Model, average_model, measured
+from mocap_ros.methods.parts import with_resting_shoulders
 from mocap_ros.rig.camera import Camera
 from mocap_ros.tracking.interface import Estimate, Observation, Person
 
@@ -16,7 +19,9 @@ NOISE = {
     "": 0.021, "pelvis": 0.035, "chest": 0.028, "neck": 0.04,
     "shoulder": 0.22, "elbow": 0.28, "hip": 0.125, "knee": 0.18,
 }  # fmt: skip
-TURNING_NOISE = 0.17  # people turn about the vertical much faster than they lean
+TURNING_NOISE = 0.12  # people turn about the vertical much faster than they lean
+_LIMB_ROOTS = [links[0] for links in GROUPS[1:]]
+_COOLING = 0.5  # of the noise, from one round to the next
 NOMINAL_STEP_S = 1 / 30
 STEP_RANGE_S = (1 / 240, 1 / 8)
 MEASURING_HEIGHT_PX = 160  # at the height used for tracking, limbs measure a quarter of a cell too thick
@@ -35,10 +40,11 @@ class ParticlesTracker(OnePersonTracker):
         targets = self._targets(observation, pose, MEASURING_HEIGHT_PX)
         if _overlap(targets, self._model.posed(pose[None])[0]) < LEAST_OVERLAP:
             return False
-        self._model = measured(self._model, pose, targets)
+        self._model = Model(with_resting_shoulders(figure, pose), measured(self._model, pose, targets).parts)
         self._filter = MonteCarloFilter(pose, self.settings.particles.count, self.settings.particles.seed)
         self._noise = np.array([NOISE[["", *name.split("_")][-2]] for name in figure.tree.pose_names])
         self._noise[5] = TURNING_NOISE
+        self._spine = np.isin(figure.tree.pose_links, GROUPS[0][1:])
         self._time_s, self._step_s = observation.time_s - NOMINAL_STEP_S, NOMINAL_STEP_S
         return True
 
@@ -49,13 +55,19 @@ class ParticlesTracker(OnePersonTracker):
         if not any(target.inside.any() for target in targets):
             return Estimate(observation.time_s)
         deviations = settings.noise * self._noise * step_s / NOMINAL_STEP_S
+        particles.shrink(self._spine, math.exp(-settings.straightening_hz * step_s))
         particles.predict(deviations, model.figure.lower, model.figure.upper, settings.momentum * step_s / self._step_s)
         self._time_s, self._step_s = observation.time_s, step_s
 
         # Section 2.4: the head and trunk, then each limb on the likeliest trunk, then combinations of them all.
-        for links in GROUPS:
-            self._match_group(links, targets)
+        for search in range(settings.rounds):
+            if search:
+                particles.scatter(deviations * _COOLING**search, model.figure.lower, model.figure.upper)
+            for links in GROUPS:
+                self._match_group(links, targets)
         particles.resample(self._likelihoods(targets, model.posed(particles.now)))
+        if settings.estimate == "mean":
+            particles.lead_with_mean()
 
         frames = model.figure.frames(particles.now[0])
         capsules = model.parts.placed(frames)
@@ -66,9 +78,13 @@ class ParticlesTracker(OnePersonTracker):
         """Weigh and resample the joints of some links, with every other joint at its likeliest."""
         model, particles = self._model, self._filter
         entries, moving = np.isin(model.figure.tree.pose_links, links), np.isin(model.parts.links, links)
-        fixed = ~moving & (self.settings.particles.draw_other_limbs | np.isin(model.parts.links, GROUPS[0]))
-        rest = model.posed(particles.now[:1], fixed)[0]
-        candidates = model.posed(np.where(entries, particles.now, particles.now[0]), moving)
+        draws_all = self.settings.particles.draw_other_limbs
+        # Upper arms and thighs that stayed behind would cover the shoulders and hips, which alone show the heading.
+        hinged = np.isin(model.parts.links, _LIMB_ROOTS) & (draws_all and links == GROUPS[0])
+        expected = model.posed(particles.now[:1])[0]
+        rest = expected[~(moving | hinged) & (draws_all | np.isin(model.parts.links, GROUPS[0]))]
+        candidates = model.posed(np.where(entries, particles.now, particles.now[0]), moving | hinged)
+        candidates[:, hinged[moving | hinged], 1] = expected[hinged, 1]
         particles.resample(self._likelihoods([target.beside(rest) for target in targets], candidates), entries)
 
     def _likelihoods(self, targets: list[Target], capsules: Array) -> Array:
