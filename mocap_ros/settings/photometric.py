@@ -42,3 +42,6 @@ class PhotometricSettings(Section):
         "Limbs that the model lacks. Their joints follow the trunk, with no confidence.",
         choices=("none", "left_arm", "right_arm", "both_arms", "left_leg", "right_leg"),
     )
+    masks: bool = setting(
+        True, "Without --start, keep the model within the silhouettes. The paper has none.", live=True
+    )

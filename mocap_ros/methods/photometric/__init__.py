@@ -21,6 +21,9 @@ Departures from the paper:
   Why: limbs move several pixels between frames.
 - Visible points are 13 mm apart, and weigh less near a part's rim.
   Why: speed; and the rim may be background.
+- Without `--start`, points outside the masks are neither followed nor learned, and the distance to the mask is one
+  more channel, whose expected value is 0.
+  Why: a bare limb has no texture, slides off its pixels, and then fits the background.
 - A pixel's three colour residuals share one weight.
   Why: an occlusion spoils all three.
 - Joint limits, and weak priors on posture and motion.

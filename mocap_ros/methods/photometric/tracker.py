@@ -28,6 +28,9 @@ _PIXEL_NOISE = 50.0  # grey levels, against the priors; large, as the errors of 
 _LEAST_SQUARES_SCALE = 1e9  # at which Geman-McClure weighs all residuals alike
 _LEAST_LIKENESS = 0.1
 _LEAST_FIT = 0.25
+_OUTSIDE_LEVELS_PER_M = 200.0  # so the estimator gives up on a point some centimetres outside a mask
+_OUTSIDE_WEIGHT = 6.0
+_OUTSIDE_SPACING_M = 0.035
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,7 @@ class PhotometricTracker(OnePersonTracker):
 
     def __init__(self, rig: Rig, settings: Settings, start: Array | None = None) -> None:
         super().__init__(rig, settings, start)
-        # Silhouettes serve only to find a first pose.
+        # From a given pose it does without silhouettes, and so without a background.
         self.needs_masks = self._can_search = start is None
         self.step_norms: list[float] = []  # of the last frame's iteration at the finest scale
 
@@ -92,11 +95,18 @@ class PhotometricTracker(OnePersonTracker):
         }
         if not images:
             return Estimate(observation.time_s)
+        views = enumerate(observation.views if self.needs_masks and self.settings.photometric.masks else ())
+        masks = {index: view.mask for index, view in views if view and view.mask is not None}
         scales = self._visible_points(images)
         if scales:
+            outside = self._held_by_masks(masks)
+            scales = [points + outside for points in scales]
             self._momentum.advance(self._minimise(scales, observation.time_s), observation.time_s)
         frames = TREE.forward(self._skeleton.offsets, self._momentum.pose)
         self._sights = self._look(frames, images)
+        for index in self._sights.keys() & masks.keys():  # what is not the person is neither followed nor learned
+            rendering = self._sights[index].rendering
+            rendering.facing[rendering.crop(masks[index]) != 255] = 0.0
         seen, agreed = self._memory.learn({i: (sight.rendering, sight.window) for i, sight in self._sights.items()})
         self._likeness = np.where(seen > 0, agreed / np.maximum(seen, 1e-9), 1.0)
         fit = float(agreed.sum() / max(seen.sum(), 1e-9))
@@ -166,6 +176,24 @@ class PhotometricTracker(OnePersonTracker):
                 weights = trust[parts] * (facing * stride / _PIXEL_NOISE) ** 2  # the rim may be background
                 scales[level].append(_VisiblePoints(sight.camera, parts, sphere, expected, weights, after[level]))
         return [cameras for cameras in scales if cameras]
+
+    def _held_by_masks(self, masks: dict[int, Array]) -> list[_VisiblePoints]:
+        """One more channel for each camera: the distance to its mask, which is to stay 0."""
+        channels = []
+        for index, sight in self._sights.items():
+            if index in masks and masks[index].shape[::-1] == sight.camera.size:
+                background = np.ascontiguousarray(sight.rendering.crop(masks[index])[::2, ::2] == 0, np.uint8)
+                distances = cv2.distanceTransform(background, cv2.DIST_L2, 3).clip(max=1e3)[:, :, None]
+                picture = Picture(
+                    distances * np.float32(2 * sight.pixel_m * _OUTSIDE_LEVELS_PER_M), sight.rendering.corner, 0.5
+                )
+                stride = max(round(_OUTSIDE_SPACING_M / sight.pixel_m), 1)
+                parts, sphere, _ = sight.rendering.visible_points(stride)
+                weights = np.full(len(parts), _OUTSIDE_WEIGHT * (stride / _PIXEL_NOISE) ** 2)
+                channels.append(
+                    _VisiblePoints(sight.camera, parts, sphere, np.zeros((len(parts), 1)), weights, picture)
+                )
+        return channels
 
     def _window(self, rendering: Rendering, image: Array) -> Array:
         window = rendering.crop(image)
