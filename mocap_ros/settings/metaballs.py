@@ -20,3 +20,9 @@ class MetaballsSettings(Section):
     acceleration_rad_s2: float = setting(
         60.0, "The spread of the global fit's constant-speed observations. Smaller is smoother.", 0.1, 1e6
     )
+    matcher: str = setting(
+        "least_squares",
+        "The paper's stereo, or OpenCV's, which is denser.",
+        choices=("least_squares", "sgbm"),
+        live=True,
+    )

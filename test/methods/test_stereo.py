@@ -108,3 +108,14 @@ def test_the_close_cameras_are_picked_out_of_a_wide_rig():
     assert sorted(stereo_cameras(Rig((opposite, *CAMERAS), VOLUME))) == [1, 2, 3]
     assert sorted(stereo_cameras(Rig((CAMERAS[0], opposite, CAMERAS[1]), VOLUME))) == [0, 2]
     assert stereo_cameras(Rig((CAMERAS[0], opposite), VOLUME)) == ()
+
+
+@pytest.mark.parametrize("cameras", [CAMERAS, CAMERAS[1::-1], CAMERAS[::2]], ids=["three", "leftward", "upward"])
+def test_semi_global_matching_finds_the_surface_whichever_way_the_baseline_runs(cameras):
+    random = np.random.default_rng(0)
+    images, masks = zip(*(photograph(camera, random, 2.0) for camera in cameras), strict=True)
+    surface = match_surface(cameras, images, masks, (1.5, 5.0), matcher="sgbm")
+    assert covered_share(surface) > 0.8 and np.median(matching_errors_px(surface)) < 0.4
+    assert np.median(off_the_ball_m(surface.intersect(*surface.matched()))) < 0.012
+    empty = match_surface(cameras, images, [0 * mask for mask in masks], (1.5, 5.0), matcher="sgbm")
+    assert not len(empty.matched()[0])

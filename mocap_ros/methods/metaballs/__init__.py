@@ -27,6 +27,10 @@ Departures from the paper:
   outlines.
   Why: an outline is sought within 3 cm of the model, and a hand moves up to 15 cm between frames. So the method needs
   a background.
+- The model's outlines are sketched around its balls' ellipses, and then moved onto the skin.
+  Why: tracing the field itself took two thirds of a frame.
+- `matcher: sgbm` replaces seeds and growth by OpenCV's semi-global matching of two images.
+  Why: on a real pair it is denser and faster, though half as precise.
 - A patch's affine shape is that of a slanted plane: two parameters for both search images.
   Why: patches 7 pixels wide cannot fix four for each.
 - In time, patches are matched by pyramidal Lucas-Kanade: shift only.

@@ -188,7 +188,9 @@ class MetaballsTracker(OnePersonTracker):
             return None
         cameras, images, masks = zip(*given, strict=True)
         settings = self.settings.metaballs
-        return match_surface(cameras, images, masks, depths_m, settings.grid_step_px, settings.patch_radius_px)
+        return match_surface(
+            cameras, images, masks, depths_m, settings.grid_step_px, settings.patch_radius_px, settings.matcher
+        )
 
     def _contours(self, observation: Observation, near: Array) -> list[Rays]:
         views = observation.views if self.settings.metaballs.silhouettes else ()

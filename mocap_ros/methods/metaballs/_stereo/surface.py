@@ -21,6 +21,7 @@ from mocap_ros.methods.metaballs._stereo.matching import (
     search_epipolar,
     workspace,
 )
+from mocap_ros.methods.metaballs._stereo.semi_global import semi_global_matches
 from mocap_ros.rig.camera import Camera
 from mocap_ros.rig.intersection import intersect_rays
 from mocap_ros.rig.rig import Rig
@@ -88,10 +89,12 @@ def match_surface(
     depths_m: tuple[float, float],
     step_px: int = 3,
     half_px: int = 3,
+    matcher: str = "least_squares",
 ) -> Surface:
     """Match the first of two or three BGR `images` in the others, within their `regions` of interest (masks).
 
-    Seeds are sought between the template's `depths_m`. Patches reach `half_px` from their centre.
+    Seeds are sought between the template's `depths_m`. Patches reach `half_px` from their centre. The
+    `matcher` "sgbm" is OpenCV's.
     """
     width, height = np.max([camera.size for camera in cameras], axis=0)
     greys, masks = (
@@ -107,8 +110,11 @@ def match_surface(
     masks[0] = cv2.erode(masks[0], np.ones((3, 3), np.uint8))  # the outermost pixels are mixed with the background
     baseline_m = max(float(np.linalg.norm(camera.centre - cameras[0].centre)) for camera in cameras)
     triplet = Triplet(np.array([camera.packed for camera in cameras]), greys, masks, cameras[0].focal_px * baseline_m)
-    seeds = foerstner_points(greys[0], masks[0], step_px)
-    matches = _grow(triplet, seeds, step_px, half_px, triplet.reach / depths_m[1], triplet.reach / depths_m[0])
+    if matcher == "sgbm":
+        matches = semi_global_matches(tuple(cameras), triplet, step_px, depths_m)
+    else:
+        seeds = foerstner_points(greys[0], masks[0], step_px)
+        matches = _grow(triplet, seeds, step_px, half_px, triplet.reach / depths_m[1], triplet.reach / depths_m[0])
     return Surface(tuple(cameras), triplet, step_px, half_px, matches)
 
 
