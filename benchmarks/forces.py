@@ -25,7 +25,8 @@ PUBLISHED = {
 VARIANTS = {
     "2-inch voxels (default)": {},
     "1-inch voxels": {"voxel_m": INCH_M},
-    "Limbs anchored, as published": {"limbs_pull_torso": False},
+    "Phantoms pull, unassisted": {"discount_phantoms": False, "assisted": False},
+    "As published": {"discount_phantoms": False, "limbs_pull_torso": False, "assisted": False},
     "No self-collision": {"collision_stiffness": 0.0},
 }
 
@@ -45,5 +46,5 @@ if __name__ == "__main__":
     print_table(["Joint", "Exact masks", "Their synthetic", "Video", "Their real"], joint_rows(exact[0], video[0]))
     print_table(
         ["Variant", "`walk4`, exact masks", "`walk4`", "`throw3`", "`dance8`", "Tracker, fps", "Whole chain, fps"],
-        ([name, *(runs[i].error_mm for runs in outcomes), *video[i].fps] for i, name in enumerate(VARIANTS)),
+        ([name, *(runs[i].error_and_restarts for runs in outcomes), *video[i].fps] for i, name in enumerate(VARIANTS)),
     )

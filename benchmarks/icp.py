@@ -32,8 +32,8 @@ PUBLISHED = {
 VARIANTS = {
     "Default": {},
     "No Kalman filter": {"kalman": False},
-    "As published, with the filter": {"as_published": True},
-    "As published": {"as_published": True, "kalman": False},
+    "As published, with the filter": {"as_published": True, "assisted": False},
+    "As published": {"as_published": True, "kalman": False, "assisted": False},
 }
 
 
@@ -77,7 +77,7 @@ if __name__ == "__main__":
             [
                 variant,
                 *(f"{runs[variant].summary['rotation_mean_rad']:.2f}" for runs in (jog, throw)),
-                *(runs[variant].error_mm for runs in (throw, dance)),
+                *(runs[variant].error_and_restarts for runs in (throw, dance)),
                 *jog[variant].fps,
             ]
             for variant in VARIANTS

@@ -41,6 +41,7 @@ def tracking_rows() -> Iterator[list[str]]:
         ("Stereo alone", true, {"silhouettes": False}),
         ("Masks' contours, no refined outlines", true, {"refine_outlines": False}),
         ("No trajectories", true, {"trajectories": False}),
+        ("SGBM", true, {"matcher": "sgbm"}),
     ):
         tracker = MetaballsTracker(trial.rig, Settings(metaballs=MetaballsSettings(**changes)), start)
         tracker.prepare_refinement()

@@ -15,6 +15,7 @@ from mocap_ros.formats.source import open_recording
 from mocap_ros.formats.truth import read_motion
 from mocap_ros.methods.registry import tracker_class
 from mocap_ros.settings import Settings
+from mocap_ros.settings._assist import AssistSettings
 from mocap_ros.tracking.interface import Estimate
 from mocap_ros.vision.carving import Carver
 
@@ -27,10 +28,15 @@ class Outcome:
     estimates: list[Estimate]
     tracker_s: float
     whole_s: float
+    restarts: int
 
     @property
     def error_mm(self) -> str:
         return error_mm(self.estimates, self.trial)
+
+    @property
+    def error_and_restarts(self) -> str:
+        return self.error_mm + (f" [{self.restarts}]" if self.restarts else "")
 
     @property
     def fps(self) -> list[str]:
@@ -47,6 +53,7 @@ class Take:
     def __init__(self, name: str, masks: bool = False) -> None:
         folder = take_folder(name)
         recording, truth = open_recording(folder, masks=masks), read_motion(folder)
+        self.has_images = not recording.holds_masks
         began_s = time.process_time()
         self.trial = Trial.of(recording, truth)
         self._reading_s = time.process_time() - began_s
@@ -62,11 +69,14 @@ class Take:
         ]
         return replace(self.trial, observations=observations), time.process_time() - began_s
 
-    def track(self, method: str, from_truth: bool = False, **changes: Any) -> Outcome:
+    def track(self, method: str, from_truth: bool = False, assisted: bool = True, **changes: Any) -> Outcome:
         """Run a method with `changes` to its settings. It finds its own first pose unless `from_truth`."""
-        settings = replace(Settings(), **{method: replace(getattr(Settings(), method), **changes)})
+        settings = Settings(assist=AssistSettings(corrections=assisted, restarts=assisted))
+        settings = replace(settings, **{method: replace(getattr(Settings(), method), **changes)})
         tracker = tracker_class(method)(self.trial.rig, settings, true_start(self.trial) if from_truth else None)
         trial, carving_s = self._carved if tracker.needs_hull else (self.trial, 0.0)
         estimates, tracking_s = run(tracker, trial)
-        count = len(estimates)
-        return Outcome(trial, estimates, tracking_s / count, (self._reading_s + carving_s + tracking_s) / count)
+        count, restarts = len(estimates), len(getattr(tracker, "restarts", ()))
+        return Outcome(
+            trial, estimates, tracking_s / count, (self._reading_s + carving_s + tracking_s) / count, restarts
+        )

@@ -128,22 +128,28 @@ forces:
   discount_phantoms: true
 
 particles:
-  # Particles. Time grows in proportion. (1 to 100000)
-  count: 4000
+  # Particles; the paper has 4000. Time grows in proportion. (1 to 100000)
+  count: 400
+  # Searches of each frame, with ever less noise; the paper has one. (1 to 20)
+  rounds: 2
   # Seeds the random numbers: the same seed gives the same result. (0 to 2147483647)
   seed: 0
   # The height at which silhouettes are drawn and compared. (24 to 400)
   body_height_px: 64
   # The paper's beta: an uncovered pixel of the core costs as much as one this far outside. (0.01 to 100)
-  core_weight: 3.0
+  core_weight: 4.0
   # The likelihood is as wide as leaves this effective share of the particles. (0.0001 to 0.9)
-  survival: 0.01
+  survival: 0.04
   # Scales the system noise; raise it for abrupt motion. (0 to 10)
   noise: 1.0
   # The share of its velocity that a particle keeps; 1 is the paper's state model. (0 to 1)
   momentum: 0.7
   # While one part is matched, draw the rest where it is expected. The paper leaves it out.
   draw_other_limbs: true
+  # How fast waist and neck return to straight; 0 in the paper. (0 to 1000)
+  straightening_hz: 10.0
+  # Of the particles. The paper takes the likeliest. (mean, likeliest)
+  estimate: "mean"
 
 metaballs:
   # The spacing of the points that stereo matches. (2 to 16)
@@ -160,6 +166,8 @@ metaballs:
   global_iterations: 6
   # The spread of the global fit's constant-speed observations. Smaller is smoother. (0.1 to 1000000)
   acceleration_rad_s2: 60.0
+  # The paper's stereo, or OpenCV's, which is denser. (least_squares, sgbm)
+  matcher: "least_squares"
 
 photometric:
   # The camera model. Perspective keeps the calibration's focal length, which may be rough. (perspective,
@@ -186,6 +194,8 @@ photometric:
   # Limbs that the model lacks. Their joints follow the trunk, with no confidence. (none, left_arm, right_arm,
   # both_arms, left_leg, right_leg)
   left_out: "none"
+  # Without --start, keep the model within the silhouettes. The paper has none.
+  masks: true
 
 network:
   # Use the pose network where there are images and its models.

@@ -21,8 +21,10 @@ from mocap_ros.vision.carving import Carver
 
 _AWAKE_S = 1.0  # after the last thing that it had to do
 _LONGEST_REST_S = 10.0  # a body that is back to front fits the silhouettes, and wakes nobody
+_SETTLING_FRAMES = 2  # the default tracker's first poses have twice its usual error
 _CHECK_S = 0.1
-_DOUBTFUL_M2 = 0.012  # about half a forearm
+_DOUBTFUL_M2 = 0.006  # about a hand
+_CRABBING_M_S = 0.5  # of the speed, what does not go forward: few people walk sideways or backwards
 _WORSE_M2 = 0.003
 _ASTRAY_M = 0.25
 _LOST_S = 0.2
@@ -33,12 +35,13 @@ _LEFT, _RIGHT = ([JOINT[f"{side}_shoulder"], JOINT[f"{side}_hip"]] for side in (
 
 
 class Assistant:
-    """`people` are those whom the default tracker follows in this frame; none while it rests."""
+    """`people` are those whom the default tracker has followed for a few frames; none while it rests."""
 
     def __init__(self, rig: Rig, settings: Settings, carves: bool) -> None:
         self._tracker = ContourTracker(rig, settings)
         self._carver = Carver(rig, settings.carver) if carves else None
         self.people: tuple[Person, ...] = ()
+        self._ages: dict[int, int] = {}  # in frames, by id
         self._alignments = np.zeros((len(rig.cameras), 4))
         self._applied = np.zeros((len(rig.cameras), 6))  # each camera's turn, as a distance at the person, and shift
         self._cameras: list[Camera | None] = [None] * len(rig.cameras)
@@ -64,11 +67,13 @@ class Assistant:
         assists = settings.assist.corrections or settings.assist.restarts
         if searching or (assists and not 0 <= time_s - self._needed_s < _LONGEST_REST_S):
             self._needed_s = time_s
-        self.people = ()
+        self.people, ages, self._ages = (), self._ages, {}
         if searching or (assists and time_s - self._needed_s < _AWAKE_S):
             tracker.settings, tracker.is_live = settings, is_live
             estimate = tracker.track(observation)
-            self.people, masks = estimate.people, tracker.corrected_masks()
+            self._ages = {person.id: ages.get(person.id, -1) + 1 for person in estimate.people}
+            self.people = tuple(person for person in estimate.people if self._ages[person.id] >= _SETTLING_FRAMES)
+            masks = tracker.corrected_masks()
             before, self._alignments = self._alignments, np.array(list(estimate.camera_alignment.values()))
             is_learning = np.abs(self._alignments - before)[:, :3].max() * _USUAL_DISTANCE_M > _NEGLIGIBLE_M
             if is_learning or any(
@@ -115,7 +120,8 @@ class Assistant:
         self._checked_s, misfit = time_s, misfit_m2(person.joints, observation.views)
         other = min(self.people, key=lambda each: math.dist(each.joints[0], person.joints[0]), default=None)
         lost = other and _what_is_lost(person.joints, other.joints, misfit, observation)
-        if lost or misfit > _DOUBTFUL_M2:
+        is_crabbing = math.hypot(*self._velocity[:2]) - self._velocity[:2] @ person.rotations[0, :2, 0] > _CRABBING_M_S
+        if lost or is_crabbing or misfit > _DOUBTFUL_M2:
             self._needed_s = time_s
         self._astray_s = min(self._astray_s, time_s) if lost else math.inf
         return (lost, other) if lost and other and time_s - self._astray_s > _LOST_S - 1e-3 else None

@@ -10,6 +10,8 @@ The paper in the code, with its sections:
 - The iteration; velocity limits (3.2): tracker.py
 
 Departures from the paper:
+- A voxel hardly pulls unless it is, in some camera, the one nearest to the model on its line of sight.
+  Why: four cameras leave a trunk's hull twice as deep as the trunk, and the arms settle in that phantom volume.
 - One inertia matrix for the whole body, so that limbs and head pull on the torso. The torso's own voxels pull on its
   axis only.
   Why: the trunk's hull from four cameras is a box that is aligned with the cameras, and twists a torso that follows

@@ -102,7 +102,7 @@ class StickFigure:
         return exchanged
 
     def shanks_exchanged(self, pose: Array) -> Array | None:
-        """If the shanks form an X, so that each knee is nearer to the other ankle: the pose with the ankles exchanged."""
+        """If the shanks form an X, each knee being nearer to the other ankle: the pose with the ankles exchanged."""
         origins = self.figure.frames(pose).origins
         knees, ankles = origins[_LEGS[:, 1]], origins[_LEGS[:, 2]]
         gain_m = (np.linalg.norm(knees - ankles, axis=1) - np.linalg.norm(knees - ankles[::-1], axis=1)).sum()
