@@ -12,7 +12,7 @@ from mocap_ros.offline._walk.joining import join
 from mocap_ros.offline._walk.keypoints import Sightlines, Witness
 from mocap_ros.offline._walk.quality import Quality
 from mocap_ros.offline._walk.repair import unmoved
-from mocap_ros.offline._walk.world import on_floor
+from mocap_ros.offline._walk.world import FEET, SOLE_HEIGHTS_M, on_floor
 from mocap_ros.rig.framing import swivelled
 from mocap_ros.simulation.board import ring_of_cameras
 
@@ -81,6 +81,7 @@ def test_a_camera_that_does_not_belong_is_named(third, message):
 
 def test_the_floor_is_under_the_soles_although_the_feet_are_often_in_flight():
     spheres = bodies(TIMES_S)[0]
+    spheres[:, FEET, 2] += SOLE_HEIGHTS_M
     spheres[::3, :, 2] += np.linspace(0.03, 0.15, 20)[:, None]
     tilted = Similarity(cv2.Rodrigues(np.array([0.06, -0.04, 1.0]))[0], np.array([1.0, 2, 5]))
     spheres[..., :3] = tilted.points(spheres[..., :3])

@@ -12,7 +12,8 @@ from mocap_ros.offline._walk.cameras import Similarity
 
 SHOES_AND_HAIR = 0.014  # by this share the fitted body is taller than the person's stature
 _CHAIN, _CHAIN_SHARE = ("ankle", "knee", "hip", "shoulder"), 0.775  # its length, as a share of the stature
-_FEET = [SPHERE[f"{side}_{part}"] for side in SIDES for part in ("heel", "toe")]
+FEET = [SPHERE[f"{side}_{part}"] for side in SIDES for part in ("heel", "toe")]
+SOLE_HEIGHTS_M = np.tile((0.005, -0.009), 2)  # where the fit puts heel and toe of a foot that is flat on the floor
 _CROWN = [SPHERE["occiput"], SPHERE["forehead"]]
 _CONTACT_M, _FOOTPRINT_M = 0.008, 0.25  # the scatter of a sole about the floor; soles in one footprint count as one
 _LEAN_RAD = 0.06  # of the mean line from the soles that bear the body to its centre of mass
@@ -41,7 +42,7 @@ def measured_stature_m(shape: Array) -> float:
     """The stature of the person whom a body of this shape fits."""
     pose_body(MODEL, np.concatenate([np.zeros(POSE_SIZE), shape]), body := empty_body(MODEL))
     heights, radii = body.spheres[:, 2], body.spheres[:, 3]
-    return float((heights + radii)[_CROWN].max() - (heights - radii)[_FEET].mean()) / (1 + SHOES_AND_HAIR)
+    return float((heights + radii)[_CROWN].max() - (heights - radii)[FEET].mean()) / (1 + SHOES_AND_HAIR)
 
 
 def _centres_of_mass(spheres: Array) -> Array:
@@ -58,7 +59,7 @@ def on_floor(spheres: Array, viewpoint: Array, scale: float) -> tuple[Similarity
     walk that plane is open, and is held by the body, which on average is above its feet. The origin is in the middle
     of the walk, and `viewpoint` toward -y.
     """
-    soles = spheres[:, _FEET, :3] - spheres[:, _FEET, 3:] * (0, 0, 1)
+    soles = spheres[:, FEET, :3] - (spheres[:, FEET, 3:] + SOLE_HEIGHTS_M[:, None]) * (0, 0, 1)
     middle = soles.mean(axis=(0, 1))
     rows, plane = np.dstack([soles[..., :2] - middle[:2], np.ones(soles.shape[:2])]), np.array([0, 0, middle[2]])
     prior, instants = np.diag([_LEAN_RAD**-2, _LEAN_RAD**-2, 0]), np.arange(len(soles))
