@@ -1,18 +1,17 @@
 """How often the default tracker loses a limb, over many takes made from few. Prints the tables of docs/tracker.md.
 
-    python benchmarks/robustness.py [--seed N] [--scenes N]
+    python benchmarks/robustness.py [TAKE ...] [--seed N] [--scenes N]
 
 The rendered takes are read from the folder that MOCAP_SHARED names.
 """
 
 import argparse
-import os
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
+from common import take_folder
 from variations import Trial
 
 from mocap_ros.evaluation.comparison import compare
@@ -79,6 +78,7 @@ def scene(seed: int) -> Scene:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("takes", nargs="*", default=[f"rendered/{name}" for name in TAKES], help="as workplace/cell4")
     parser.add_argument("--seed", type=int, default=1000)
     parser.add_argument("--scenes", type=int, default=18, help="how many scenes of the virtual rig")
     arguments = parser.parse_args()
@@ -86,16 +86,14 @@ def main() -> None:
 
     def run(kind: str, name: str, trial: Trial) -> Outcome:
         outcomes[kind].append(result := outcome(trial, trial.track()))
-        if result.lost_s > LOST_S:
-            print(f"lost for {result.lost_s:.1f} s: {name}, {kind} ({' '.join(trial.rig.names)})", flush=True)
+        cameras = " ".join(trial.rig.names)
+        print(f"{name}, {kind} ({cameras}): {result.error_mm:.1f} mm, lost for {result.lost_s:.1f} s", flush=True)
         return result
 
-    late = {}
-    for name in TAKES:
-        take = Path(os.environ["MOCAP_SHARED"]) / "takes" / "rendered" / name
+    for name in arguments.takes:
+        take = take_folder(name)
         for kind, trial in variations(Trial.of(open_recording(take), read_motion(take)), random):
             run(kind, name, trial)
-        late[name] = max(each.error_mm for each in outcomes["later start"][-len(LATE_STARTS) :])
     for seed in range(arguments.seed, arguments.seed + arguments.scenes):
         rig = VirtualRig(scene(seed))
         run("virtual rig", f"scene {seed}", Trial.of(rig, rig.truth))
@@ -105,8 +103,6 @@ def main() -> None:
     for kind, runs in [*outcomes.items(), ("all", everything)]:
         lost, errors = sum(each.lost_s > LOST_S for each in runs), [each.error_mm for each in runs]
         print(f"| {kind} | {len(runs)} | {lost} ({lost / len(runs):.1%}) | {np.mean(errors):.1f} | {max(errors):.1f} |")
-    print(f"\n| Later starts | {' | '.join(late)} |\n|{' --- |' * (len(late) + 1)}")
-    print(f"| Worst of {len(LATE_STARTS)}, mm | {' | '.join(f'{error:.1f}' for error in late.values())} |")
 
 
 if __name__ == "__main__":
