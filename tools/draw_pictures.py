@@ -18,7 +18,9 @@ from mocap_ros.vision.resolution import shrink
 IMAGES = Path(__file__).parent.parent / "docs" / "images"
 PANEL = (400, 300)
 FRAME_STEP = 3
-TRACKED = Scene(seed=5, facing_deg=10)
+TRACKED = Scene(
+    seed=5, duration_s=6, people=2, motion=("sit", "walk"), start_pose=False, props=("table", "chair", "ball")
+)
 GALLERY = (
     (Scene(), 85),
     (Scene(seed=1, people=4, motion="walk", props=("table", "ball", "chair")), 150),
@@ -46,14 +48,15 @@ def tracking_frames():
     virtual, clean = VirtualRig(TRACKED), VirtualRig(replace(TRACKED, noise=0))
     tracker = tracker_class("contour")(virtual.rig, Settings())
     front, side = virtual.rig.cameras[0], virtual.rig.cameras[3].resized(PANEL)
-    for frame, observation in enumerate(pipeline.observations(virtual, Settings(), hull=tracker.needs_hull)):
+    for frame, observation in enumerate(pipeline.observations(virtual, Settings(), masks=False, hull=False)):
         people = tracker.track(observation).people
-        if frame % FRAME_STEP == 0:
-            masks = [shrink(view.mask, (PANEL[0] // 2, PANEL[1] // 2)) for view in observation.views]
+        views = tracker._guide.masks._corrected
+        if frame % FRAME_STEP == 0 and all(view.mask is not None for view in views):
+            masks = [shrink(view.mask, (PANEL[0] // 2, PANEL[1] // 2)) for view in views]
             masks = [np.pad(mask[1:-1, 1:-1], 1, constant_values=70) for mask in masks]
             panels = {
                 "camera 1 of 4": draw_people(shrink(clean.render(0, frame)[0], PANEL), front, people),
-                "silhouettes": cv2.cvtColor(tiled(masks, 2), cv2.COLOR_GRAY2BGR),
+                "silhouettes, with no empty scene": cv2.cvtColor(tiled(masks, 2), cv2.COLOR_GRAY2BGR),
                 "3D skeleton": draw_people(floor_grid(side), side, people)[:, 50:-50].copy(),
             }
             for title, panel in panels.items():
