@@ -106,17 +106,19 @@ class Room:
             goals[c] = CAMERAS.least_trust
         self.trust += (goals - self.trust) * (1 - math.exp(-step_s / CAMERAS.trust_time_s))
         self._distrusted_s = (self._distrusted_s + step_s) * (self.trust < CAMERAS.warn_below)
-        self._report(CAMERAS.learning_patience_s if is_learning else 0.0)
+        self._report(CAMERAS.learning_patience_s if is_learning else 0.0, blind)
 
-    def _report(self, patience_s: float) -> None:
+    def _report(self, patience_s: float, blind: Sequence[int]) -> None:
         for c, trust in enumerate(self.trust.tolist()):
             if self._distrusted_s[c] > patience_s and not self._warned[c]:
                 self._warned[c] = True
+                fault = "gives no usable mask" if c in blind else "disagrees with the others"
+                advice = "" if c in blind else f" If it has moved, {REPAIR}."
                 _log.warning(
-                    "Camera '%s' disagrees with the others and is trusted less. Is it covered, moved or blinded? "
-                    "If it has moved, %s.",
+                    "Camera '%s' %s and is trusted less. Is it covered, moved or blinded?%s",
                     self._names[c],
-                    REPAIR,
+                    fault,
+                    advice,
                 )
             elif trust > CAMERAS.recovered_above and self._warned[c]:
                 self._warned[c] = False
