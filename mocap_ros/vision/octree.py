@@ -264,6 +264,7 @@ def _carve_block(
             witnesses[i] += found[i] == _UNEXPLAINED
             alive |= (vetoes[i] <= most) & (witnesses[i] >= owed)
         if not alive:
+            order[turn], order[0] = order[0], index
             return 0, 0
     kept = well_seen = 0
     for i in range(_VOXELS):
@@ -393,17 +394,14 @@ def _push(pending: Array, depth: int, taken: Array, x: int, y: int, z: int, step
 
 @kernel
 def voxel_centres(blocks: Array, lattice: Array) -> Array:
-    total = 0
-    for index in range(len(blocks)):
-        for i in range(_VOXELS):
-            total += blocks[index, 4] >> i & 1
-    points = np.empty((total + 1, 3), np.float32)
-    count, voxel = 0, np.float32(lattice[3])
+    points, count, voxel = np.empty((len(blocks) * _VOXELS, 3), np.float32), 0, np.float32(lattice[3])
     for index in range(len(blocks)):
         x, y, z = _cube_centre(lattice, blocks[index, 0], blocks[index, 1], blocks[index, 2], 1)
-        for i in range(_VOXELS):  # every voxel is written, and the next overwrites one that is not kept
-            points[count, 0] = np.float32(x) + _OFFSETS[0, i] * voxel
-            points[count, 1] = np.float32(y) + _OFFSETS[1, i] * voxel
-            points[count, 2] = np.float32(z) + _OFFSETS[2, i] * voxel
-            count += blocks[index, 4] >> i & 1
-    return points[:total]
+        kept = blocks[index, 4]
+        while kept:
+            i, at = np.uint64(lowest_bit(kept)), np.uint64(count)
+            points[at, 0] = np.float32(x) + _OFFSETS[0, i] * voxel
+            points[at, 1] = np.float32(y) + _OFFSETS[1, i] * voxel
+            points[at, 2] = np.float32(z) + _OFFSETS[2, i] * voxel
+            kept, count = kept & (kept - 1), count + 1
+    return points[:count].copy()

@@ -1,6 +1,7 @@
 """The `particles` method: Takahashi, Oida, Hori and Hashimoto, motion capture with an articulated CG model."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class ParticlesTracker(OnePersonTracker):
         self._filter = MonteCarloFilter(pose, self.settings.particles.count, self.settings.particles.seed)
         self._noise = np.array([NOISE[["", *name.split("_")][-2]] for name in figure.tree.pose_names])
         self._noise[5] = TURNING_NOISE
-        self._spine = np.isin(figure.tree.pose_links, GROUPS[0][1:])
+        self._spine = _among(figure.tree.pose_links, GROUPS[0][1:])
         self._time_s, self._step_s = observation.time_s - NOMINAL_STEP_S, NOMINAL_STEP_S
         return True
 
@@ -77,12 +78,12 @@ class ParticlesTracker(OnePersonTracker):
     def _match_group(self, links: tuple[int, ...], targets: list[Target]) -> None:
         """Weigh and resample the joints of some links, with every other joint at its likeliest."""
         model, particles = self._model, self._filter
-        entries, moving = np.isin(model.figure.tree.pose_links, links), np.isin(model.parts.links, links)
+        entries, moving = _among(model.figure.tree.pose_links, links), _among(model.parts.links, links)
         draws_all = self.settings.particles.draw_other_limbs
         # Upper arms and thighs that stayed behind would cover the shoulders and hips, which alone show the heading.
-        hinged = np.isin(model.parts.links, _LIMB_ROOTS) & (draws_all and links == GROUPS[0])
+        hinged = _among(model.parts.links, _LIMB_ROOTS) & (draws_all and links == GROUPS[0])
         expected = model.posed(particles.now[:1])[0]
-        rest = expected[~(moving | hinged) & (draws_all | np.isin(model.parts.links, GROUPS[0]))]
+        rest = expected[~(moving | hinged) & (draws_all | _among(model.parts.links, GROUPS[0]))]
         candidates = model.posed(np.where(entries, particles.now, particles.now[0]), moving | hinged)
         candidates[:, hinged[moving | hinged], 1] = expected[hinged, 1]
         particles.resample(self._likelihoods([target.beside(rest) for target in targets], candidates), entries)
@@ -112,6 +113,11 @@ class ParticlesTracker(OnePersonTracker):
         if target is not None:
             for count in (1, 100):
                 target.beside(capsules).distances(model.posed(np.tile(pose, (count, 1))))
+
+
+def _among(links: Array, chosen: Sequence[int]) -> Array:
+    """As np.isin, which is ten times slower on so few."""
+    return np.asarray((links[:, None] == chosen).any(axis=1))
 
 
 def _overlap(targets: list[Target], capsules: Array) -> float:
