@@ -130,8 +130,6 @@ forces:
 particles:
   # Particles; the paper has 4000. Time grows in proportion. (1 to 100000)
   count: 400
-  # Searches of each frame, with ever less noise; the paper has one. (1 to 20)
-  rounds: 2
   # Seeds the random numbers: the same seed gives the same result. (0 to 2147483647)
   seed: 0
   # The height at which silhouettes are drawn and compared. (24 to 400)
@@ -150,6 +148,8 @@ particles:
   straightening_hz: 10.0
   # Of the particles. The paper takes the likeliest. (mean, likeliest)
   estimate: "mean"
+  # Searches of each frame, with ever less noise; the paper has one. (1 to 20)
+  rounds: 2
 
 metaballs:
   # The spacing of the points that stereo matches. (2 to 16)

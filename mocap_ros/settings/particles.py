@@ -10,7 +10,6 @@ class ParticlesSettings(Section):
     """The `particles` section."""
 
     count: int = setting(400, "Particles; the paper has 4000. Time grows in proportion.", 1, 100_000)
-    rounds: int = setting(2, "Searches of each frame, with ever less noise; the paper has one.", 1, 20, live=True)
     seed: int = setting(0, "Seeds the random numbers: the same seed gives the same result.", 0, 2**31 - 1)
     body_height_px: int = setting(64, "The height at which silhouettes are drawn and compared.", 24, 400, live=True)
     core_weight: float = setting(
@@ -36,3 +35,4 @@ class ParticlesSettings(Section):
     estimate: str = setting(
         "mean", "Of the particles. The paper takes the likeliest.", choices=("mean", "likeliest"), live=True
     )
+    rounds: int = setting(2, "Searches of each frame, with ever less noise; the paper has one.", 1, 20, live=True)
