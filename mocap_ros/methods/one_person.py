@@ -113,7 +113,7 @@ class OnePersonTracker(Tracker):
             return False
         if self._has_begun:
             self.restarts.append((observation.time_s, lost))
-            _log.info(
+            _log.warning(
                 "%s lost the %s: restart %d at %.2f s.", self.method, lost, len(self.restarts), observation.time_s
             )
         if self._assistant:

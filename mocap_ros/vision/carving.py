@@ -48,6 +48,7 @@ _CAMERAS_PER_VETO = 4  # a restored voxel overrules one camera in so many, or on
 _RESTORING_REACH_M = 1.0  # from the box around the strict hull: a leg's length
 _FOOTPRINT = 0.6  # how far, in voxels, a voxel explains the pixels around its centre's
 _SLIVER = 1.5  # of a voxel's face: less unexplained foreground in a tile is not worth a search
+_EVERYWHERE = np.array([[-np.inf] * 3, [np.inf] * 3])
 
 _log = logging.getLogger(__name__)
 
@@ -95,7 +96,7 @@ class Carver:
         tolerated = min(self.settings.disagreeing_cameras, len(present) - 2)
         overruled = min(max(tolerated + 1, len(present) // _CAMERAS_PER_VETO), len(present) - 2)
         restoring = self.settings.restore_lost_parts and overruled > tolerated
-        count = self._find(self._quorum(0, tolerated, 0), 0, restoring)
+        count = self._find(self._quorum(0, tolerated, 0), _EVERYWHERE, 0, restoring)
         if restoring and count:
             strict = np.array(self._blocks[:count, :3].T, np.float64, order="C")
             if self._mark_unexplained(strict, boxes) > overruled:
@@ -117,12 +118,12 @@ class Carver:
         votes = max(2, min(self.settings.min_views or views_needed(cameras), cameras - most_vetoes))
         return Quorum(votes, fewest_vetoes, most_vetoes, witnesses)
 
-    def _find(self, quorum: Quorum, first: int, covering: bool) -> int:
+    def _find(self, quorum: Quorum, region: Array, first: int, covering: bool) -> int:
         """Put the blocks with this quorum after the `first` ones, and return how many there then are."""
         assert self._cameras is not None
         return first + find_blocks(
             self._cameras, self._layouts, self._pixels, self._sums, self._lattice, self._counts,
-            quorum, self._taken, self._blocks[first:], self._covered[: None if covering else 0],
+            quorum, region, self._taken, self._blocks[first:], self._covered[: None if covering else 0],
         )  # fmt: skip
 
     def _mark_unexplained(self, blocks: Array, boxes: Sequence[tuple[int, int, int, int]]) -> int:
@@ -150,13 +151,8 @@ class Carver:
     def _restore(self, quorum: Quorum, strict: Array) -> int:
         """Add to the `strict` blocks (3, N) those near them that have this quorum, and return the count of all."""
         count, reach = strict.shape[1], _RESTORING_REACH_M / (SIDE * self._voxel_m)
-        total = self._find(quorum, count, False)
-        if total in (count, MAX_BLOCKS):
-            return count
-        found, low, high = self._blocks[count:total], strict.min(axis=1) - reach, strict.max(axis=1) + reach
-        near = found[((found[:, :3] >= low) & (found[:, :3] <= high)).all(axis=1)]
-        self._blocks[count : count + len(near)] = near
-        return count + len(near)
+        total = self._find(quorum, np.array([strict.min(axis=1) - reach, strict.max(axis=1) + reach]), count, False)
+        return count if total == MAX_BLOCKS else total
 
     def _fill(self, volume: Volume) -> None:
         """Lay the lattice of voxels over a volume."""

@@ -316,13 +316,15 @@ def find_blocks(
     lattice: Array,
     counts: Array,
     quorum: Quorum,
+    region: Array,
     taken: Array,
     blocks: Array,
     covered: Array,
 ) -> int:
     """Fill `blocks` with those of the hull, and count them. `taken` is all zero before and after.
 
-    The voxels' pixels are marked in `covered`, unless it is empty.
+    Only blocks between the two corners of `region` (2, 3) are sought. The voxels' pixels are marked in `covered`,
+    unless it is empty.
     """
     voxel, needed = lattice[3], quorum.votes
     scratch = np.empty((_PLACES + len(cameras), _VOXELS), np.int32)
@@ -356,6 +358,8 @@ def find_blocks(
             pending[depth, 3],
             pending[depth, 4],
         )
+        if not _overlaps(region, x, y, z, side):
+            continue
         if side == 1 and mapped != (x // 2, y // 2, z // 2):
             mapped = x // 2, y // 2, z // 2
             _map_cube(cameras, _cube_centre(lattice, x - x % 2, y - y % 2, z - z % 2, 2), voxel, maps)
@@ -381,6 +385,12 @@ def find_blocks(
     for index in range(count):
         taken[blocks[index, 0], blocks[index, 1], blocks[index, 2]] = 0
     return count
+
+
+@inline_kernel
+def _overlaps(region: Array, x: int, y: int, z: int, side: int) -> bool:
+    inside = x <= region[1, 0] and y <= region[1, 1] and z <= region[1, 2]
+    return bool(inside and x + side > region[0, 0] and y + side > region[0, 1] and z + side > region[0, 2])
 
 
 @inline_kernel
