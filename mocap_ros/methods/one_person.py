@@ -131,13 +131,16 @@ class OnePersonTracker(Tracker):
         return has_hull(self.rig)
 
     def _find(self, observation: Observation) -> Array | None:
-        """The joints of a person in this frame, if one can be found yet."""
-        for person in self._assistant.people if self._assistant else ():
-            # Where few cameras see, a hull is so fat that a body which starts in it may turn back to front.
-            views = np.sum([camera.sees(person.joints) for camera in self.rig.cameras], axis=0)
-            if not self.needs_depth or np.mean(views >= views_needed(len(self.rig.cameras))) >= LEAST_WELL_SEEN:
-                return person.joints
-        return None
+        """The joints of the person whom the most cameras see in this frame, if one can be found yet."""
+        people = self._assistant.people if self._assistant else ()
+        if not people:
+            return None
+        joints = np.array([person.joints for person in people])
+        views = np.sum([camera.sees(joints) for camera in self.rig.cameras], axis=0)
+        best = int(views.sum(axis=1).argmax())
+        # Where few cameras see, a hull is so fat that a body which starts in it may turn back to front.
+        well_seen = np.mean(views[best] >= views_needed(len(self.rig.cameras))) >= LEAST_WELL_SEEN
+        return people[best].joints if well_seen or not self.needs_depth else None
 
     @cached_property
     def _assistant(self) -> Assistant | None:
