@@ -117,7 +117,8 @@ class Momentum:
 
     def advance(self, pose: Array, time_s: float) -> None:
         """Take the pose of the next frame."""
-        self._velocity = (pose - self.pose) / max(time_s - self._time_s, _STEP_RANGE_S[0])
+        if time_s > self._time_s:  # a correction of the first pose is no motion
+            self._velocity = (pose - self.pose) / max(time_s - self._time_s, _STEP_RANGE_S[0])
         self.pose, self._time_s = pose.copy(), time_s
         angle = np.linalg.norm(pose[3:6])
         if angle > np.pi:

@@ -30,3 +30,9 @@ def test_a_steady_spin_is_predicted_through_many_turns():
         momentum.advance(momentum.predict(0.03 * frame, 1.0)[0], 0.03 * frame)
         assert abs(momentum.pose[5]) <= np.pi
     np.testing.assert_allclose(rotation_matrix(momentum.pose[3:6]), rotation_matrix([0, 0, 0.3 * 59]), atol=1e-6)
+
+
+def test_a_correction_of_the_first_pose_is_not_carried_on_as_motion():
+    momentum = Momentum(np.zeros(TREE.pose_size), 1.0)
+    momentum.advance(np.full(TREE.pose_size, 0.05), 1.0)
+    np.testing.assert_allclose(momentum.predict(1.08, 1.0)[0], 0.05)
