@@ -4,7 +4,8 @@ import logging
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from mocap_ros.body.joints import BONES
 from mocap_ros.evaluation._pictures import Film, Stills
 from mocap_ros.rig.names import match_names
 from mocap_ros.settings.input import NUMBERS_PER_CAMERA, InputSettings
-from mocap_ros.tracking.interface import Estimate, Observation, View
+from mocap_ros.tracking.interface import Estimate, Observation, Tracker, View
 
 MOST_WARNINGS = 200
 _LONGEST_WARNING = 2000
@@ -86,8 +87,8 @@ class RunRecord:
         self._cameras: dict[str, _CameraTally] = defaultdict(_CameraTally)
         self._sampled_s = -math.inf
 
-    def add(self, observation: Observation, estimate: Estimate) -> None:
-        """Take in one frame set, at the estimate's time."""
+    def add(self, observation: Observation, estimate: Estimate, tracker: Tracker | None = None) -> None:
+        """Take in one frame set, at the estimate's time. Agreement is with the masks that `tracker` used."""
         views = [view for view in observation.views if view]
         for view in views:
             self._cameras[view.camera.name].frames += 1
@@ -101,8 +102,14 @@ class RunRecord:
             for name, alignment in estimate.camera_alignment.items() if estimate.people else ():
                 self._cameras[name].alignment += alignment
                 self._cameras[name].aligned += 1
+            masks = tracker.corrected_masks() if tracker and estimate.people else []
+            used = [
+                view if mask is None else replace(view, mask=mask)
+                for view, mask in zip_longest(observation.views, masks)
+                if view
+            ]
             for person in estimate.people:
-                agreement = min((self._measure(view, person.joints) for view in views), default=1.0)
+                agreement = min((self._measure(view, person.joints) for view in used), default=1.0)
                 ratings[person.id] = agreement if math.isnan(ratings[person.id]) else ratings[person.id]
             if self.film:
                 self.film.add(estimate.time_s, views)

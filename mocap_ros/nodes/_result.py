@@ -15,7 +15,7 @@ from mocap_ros.offline._guard import write_rig
 from mocap_ros.offline._stored import recording_facts
 from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
-from mocap_ros.tracking.interface import Estimate, Observation
+from mocap_ros.tracking.interface import Estimate, Observation, Tracker
 
 _RUN_NAMES = ("settings.yaml", "world.json", "cameras.toml")
 
@@ -32,10 +32,10 @@ class ResultWriter:
         self._record = RunRecord(options.pictures)
         self._count, self._last_time_s, self._began_s, self._wall_s = 0, 0.0, 0.0, 0.0
 
-    def write(self, observation: Observation, estimate: Estimate) -> None:
+    def write(self, observation: Observation, estimate: Estimate, tracker: Tracker | None) -> None:
         """Add a frame set, whose estimate has the result's time."""
         self._joints.write(estimate)
-        self._record.add(observation, estimate)
+        self._record.add(observation, estimate, tracker)
         self._began_s = self._began_s or time.monotonic()
         self._wall_s = time.monotonic() - self._began_s
         self._count, self._last_time_s = self._count + 1, estimate.time_s

@@ -245,7 +245,8 @@ class TrackerNode(Stage[TrackerOptions]):
 
     def _write(self, observation: Observation, stamp_ns: int) -> None:
         if self._writer:
-            self._writer.write(observation, replace(self._estimate, time_s=self._result_clock.time_s(stamp_ns)))
+            estimate = replace(self._estimate, time_s=self._result_clock.time_s(stamp_ns))
+            self._writer.write(observation, estimate, self._tracker)
 
     def _reset(self) -> str:
         if self._tracker is None:

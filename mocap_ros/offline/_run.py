@@ -4,6 +4,7 @@ import logging
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -125,7 +126,8 @@ class Run(Iterator[Estimate]):
         if not self.tracker.needs_masks and not self.tracker.needs_hull:
             guard.settle()
         found_s, self.record = None, RunRecord(self.record.film is not None)
-        with closing(pipeline.track(self.recording, self.tracker, guard, self.record.add)) as estimates:
+        note = partial(self.record.add, tracker=self.tracker)
+        with closing(pipeline.track(self.recording, self.tracker, guard, note)) as estimates:
             for index, estimate in enumerate(estimates):
                 if not index:  # the first has loaded the kernels and learned the background
                     self.stopwatch = Stopwatch()

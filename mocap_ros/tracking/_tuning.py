@@ -403,6 +403,10 @@ class _Search:
     least_trunk_m: float = 0.2
     most_trunk_m: float = 1.0
     agreed_statures_m: tuple[float, ...] = (0.8, 3.3)  # if three cameras agree: a toddler, or a wrong scale
+    distance_factors: tuple[float, float] = (0.55, 1.6)  # of the distance at which they would be an average adult
+    distance_cost: float = 0.5
+    least_on_foreground: float = 0.45
+    free_searches: int = 5  # in a crowd, after somebody was found
     most_debt: float = 4.0  # runs, by which a search delays later ones
     repaying_share: float = 0.3  # of the budget, or else all that readings leave
     same_place_m: float = 0.2

@@ -96,6 +96,10 @@ class Tracker(ABC):
         """Better estimates of all frames since `prepare_refinement`, from past and future together."""
         raise MocapError("This method has no second pass. Leave out --refine, or use --method contour.")
 
+    def corrected_masks(self) -> list[Array | None]:
+        """The last frame's masks, for the cameras whose own the method has corrected and trusts."""
+        return [None] * len(self.rig.cameras)
+
     def artefacts(self) -> dict[str, bytes]:
         """Files to save beside a result, by name: a measured shape, a mesh."""
         return {}

@@ -60,6 +60,7 @@ class Guide:
         self._search: tuple[Search, Job[list[Found]]] | None = None
         self.schedule = SearchSchedule(self._cameras)
         self._credit = self._debt = 0.0  # in runs: for readings, and of searches
+        self._free_searches = SEARCH.free_searches
 
     def warm_up(self) -> None:
         """Compile or load every kernel. Live, the network's first and slowest runs are made too."""
@@ -133,7 +134,7 @@ class Guide:
         return self._search is not None
 
     def begin_search(self, views: Views, subjects: Sequence[Subject], time_s: float, settings: Settings) -> None:
-        """Look for new people, if it is time to and there is room for them. The runs are owed to the budget."""
+        """Look for new people, if it is time to and there is room for them. Runs in vain are owed to the budget."""
         most = settings.contour.max_people - len(subjects)
         if self._search or most < 1 or self._debt > 0:
             return
@@ -148,7 +149,9 @@ class Guide:
         if self._search is None or (self.is_live and not self._search[1].is_done):
             return []
         search, found, self._search = self._search[0], self._search[1].answer(), None
-        self._debt, self.runs = min(search.runs, SEARCH.most_debt), self.runs + search.runs
+        self._free_searches = SEARCH.free_searches if found else max(self._free_searches - 1, 0)
+        is_free = found or (self._free_searches and search.is_crowded)
+        self._debt, self.runs = 0.0 if is_free else min(search.runs, SEARCH.most_debt), self.runs + search.runs
         if found:
             self.schedule.hurry()
             self.masks.things.forget()

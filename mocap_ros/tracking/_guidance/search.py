@@ -83,6 +83,11 @@ class Search:
         self._known = [body.keypoints for body in bodies]
         self._unmatched: list[tuple[int, Reading]] = []  # people who were seen in one camera only
 
+    @property
+    def is_crowded(self) -> bool:
+        """Whether several people are there, so that another camera may well show one more."""
+        return len(self._known) + bool(self._unmatched) > 1
+
     def run(self, first: int, most: int) -> list[Found]:
         """Up to `most` new people, of those whom camera `first` shows.
 
@@ -136,6 +141,7 @@ class Search:
         """Look where the person should be in the other cameras, the most telling first."""
         camera = self._views[first][0].camera
         person = _Candidate({first: reading}, [rays := rays_of(camera, reading)], _from_one_view(camera, reading, rays))
+        person.keypoints = self._on_the_foreground(first, person.keypoints)
         self._unmatched = [
             (c, other)
             for c, other in self._unmatched
@@ -169,6 +175,21 @@ class Search:
             return None
         self._known.append(person.keypoints)
         return Found(state, person.readings, is_facing_sure=not person.exchanged and len(person.rays) > 2)
+
+    def _on_the_foreground(self, first: int, keypoints: Array) -> Array:
+        """One camera's keypoints, moved along their rays to where the other cameras' masks show them, if they do."""
+        centre, scales = self._views[first][0].camera.centre, np.geomspace(*SEARCH.distance_factors, 41)
+        places, hits, tries = centre + scales[:, None, None] * (keypoints - centre), np.zeros(len(scales)), 1.0
+        for c, (view, _) in self._views.items():
+            if c != first and view.mask is not None:
+                pixels = np.nan_to_num(view.camera.project(places), nan=-1.0).clip(-1, 1e6)
+                inside = ((pixels >= 0) & (pixels < view.mask.shape[::-1])).all(axis=2)
+                x, y = np.moveaxis(pixels * inside[..., None], 2, 0).astype(int)
+                hits, tries = hits + (inside & (view.mask[y, x] > 0)).sum(axis=1), tries + len(keypoints)
+        for known in self._known:
+            hits *= np.linalg.norm((places - known)[:, HIPS + SHOULDERS].mean(axis=1), axis=1) > SEARCH.same_place_m
+        shares = hits / tries - SEARCH.distance_cost * np.abs(np.log(scales))
+        return np.asarray(places[shares.argmax()]) if shares.max() > SEARCH.least_on_foreground else keypoints
 
     def _promise(self, c: int, keypoints: Array, first: Camera) -> float:
         """A camera tells much if it looks across the first one, and has nobody else in line with the person."""
