@@ -12,9 +12,11 @@ from tracking.tracked_scenes import errors_m, filmed, ids, tracked, with_masks
 
 import mocap_ros
 from mocap_ros.body._keypoints import KEYPOINT, MIRROR_KEYPOINTS
+from mocap_ros.evaluation._record import RunRecord
 from mocap_ros.formats.source import open_recording
 from mocap_ros.formats.truth import read_motion
 from mocap_ros.offline.pipeline import observations as observations_of
+from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
 from mocap_ros.settings._network import NetworkSettings
 from mocap_ros.settings.contour import ContourSettings
@@ -40,6 +42,26 @@ def test_somebody_who_stands_there_from_the_start_has_one_id_and_no_camera_is_bl
     assert ids(estimates) == {1}
     assert {record.levelname for record in caplog.records} == {"INFO"}
     assert all(f"what is a person in '{name}'" in caplog.text for name in rig.names)
+
+
+def test_no_camera_is_rated_by_masks_that_the_tracker_has_corrected():
+    rig, observations, _ = filmed(exact=False, motion="stand", duration_s=2.0)
+    tracker, record = ContourTracker(rig, Settings()), RunRecord(pictures=False)
+    for observation in with_masks(observations[:25], np.zeros_like):
+        record.add(observation, tracker.track(observation), tracker)
+    assert min(record.camera_figures(name, rig.names, Settings().input)["agreement"] for name in rig.names) > 0.85
+
+
+@pytest.mark.parametrize("scale", [0.6, 1.45])
+def test_somebody_who_is_far_from_an_average_stature_is_found_at_once(scale):
+    rig, observations, truth = filmed(exact=False)
+
+    def scaled(camera):
+        return replace(camera, translation=scale * camera.translation)
+
+    observations = with_views(observations[:2], lambda view: replace(view, camera=scaled(view.camera)))
+    (person,) = tracked(Rig.from_cameras([scaled(camera) for camera in rig.cameras]), observations)[-1].people
+    assert np.linalg.norm(person.joints / scale - truth.at(observations[-1].time_s)[1], axis=1).mean() < 2 * HELD_M
 
 
 def test_a_live_tracker_goes_on_while_the_network_runs_and_the_newcomer_catches_up():
