@@ -112,13 +112,11 @@ class Room:
         for c, trust in enumerate(self.trust.tolist()):
             if self._distrusted_s[c] > patience_s and not self._warned[c]:
                 self._warned[c] = True
-                fault = "gives no usable mask" if c in blind else "disagrees with the others"
-                advice = "" if c in blind else f" If it has moved, {REPAIR}."
                 _log.warning(
-                    "Camera '%s' %s and is trusted less. Is it covered, moved or blinded?%s",
+                    "Camera '%s' %s and is trusted less. Is it covered, moved or blinded? If it has moved, %s.",
                     self._names[c],
-                    fault,
-                    advice,
+                    "gives no usable mask" if c in blind else "disagrees with the others",
+                    REPAIR,
                 )
             elif trust > CAMERAS.recovered_above and self._warned[c]:
                 self._warned[c] = False
