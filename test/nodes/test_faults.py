@@ -55,7 +55,7 @@ def test_a_camera_that_dies_is_named_while_the_others_carry_on_and_it_returns(la
     drivers.expect_poses()
     drivers[1].stamp = lambda stamp_ns, count: stamp_ns
     lab.status("tracker: cam02", lambda status: status["level"] == 0)
-    assert graph.lines("Camera 'cam02' is back")
+    assert lab.until(lambda: graph.lines("Camera 'cam02' is back"))  # by another node, at its next tick
 
 
 def test_repeated_and_swapped_stamps_cost_only_their_frames(lab, graph, drivers):

@@ -183,7 +183,7 @@ class Search:
         for c, (view, _) in self._views.items():
             if c != first and view.mask is not None:
                 pixels = np.nan_to_num(view.camera.project(places), nan=-1.0).clip(-1, 1e6)
-                inside = ((pixels >= 0) & (pixels < view.mask.shape[::-1])).all(axis=2)
+                inside = np.asarray(((pixels >= 0) & (pixels < view.mask.shape[::-1])).all(axis=2))
                 x, y = np.moveaxis(pixels * inside[..., None], 2, 0).astype(int)
                 hits, tries = hits + (inside & (view.mask[y, x] > 0)).sum(axis=1), tries + len(keypoints)
         for known in self._known:
