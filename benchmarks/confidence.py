@@ -1,4 +1,4 @@
-"""Fits the factors behind each joint's confidence. Prints the table FACTORS_M of tracking/_fit/confidence.py.
+"""Fits the factors behind each joint's confidence. Prints the fitted part of FACTORS_M in tracking/_fit/confidence.py.
 
     python benchmarks/confidence.py
 
@@ -50,7 +50,7 @@ def signs_and_errors(take, cameras, network):
 def main():
     folder = Path(os.environ["MOCAP_SHARED"]) / "takes"
     rows = np.array([row for take, *how in RUNS for row in signs_and_errors(folder / take, *how)])
-    signs, errors = rows[:, :-4], rows[:, -1]
+    signs, errors = rows[:, :-5], rows[:, -1]
 
     def surprise(factors):
         expected = signs @ factors + 1e-4

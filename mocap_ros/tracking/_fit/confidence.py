@@ -16,13 +16,13 @@ from mocap_ros.tracking._fit.quality import Quality
 from mocap_ros.tracking._fit.terms.keypoints import miss_of
 
 HALF_CONFIDENCE_M = 0.05
-# Metres of expected error for each unit of a sign. benchmarks/confidence.py fits all but the last three, of which
-# the takes have too little truth: what nothing shows, or only one camera, is never to be trusted.
+# Metres of expected error for each unit of a sign. benchmarks/confidence.py fits the first four, to which a quarter is
+# added for footage less kind. Of the rest the takes have too little truth: what nothing shows is never to be trusted.
 FACTORS_M = {
-    "spread": 1.36,  # how loosely the fit holds the joint, in metres
-    "misfit": 0.112,  # the share of its limb that lies off the foreground
-    "unexplained": 0.295,  # foreground nearby that nobody covers, unless keypoints say where the joint is
-    "hidden": 0.021,  # from 0 if the masks of two cameras show the joint, to 1 if none does
+    "spread": 2.0,  # how loosely the fit holds the joint, in metres
+    "misfit": 0.108,  # the share of its limb that lies off the foreground
+    "unexplained": 0.115,  # foreground nearby that nobody covers, unless keypoints say where the joint is
+    "hidden": 0.009,  # from 0 if the masks of two cameras show the joint, to 1 if none does
     "keypoint miss": 0.036,  # in metres
     "unseen": 0.1,  # hidden, and without keypoints
     "denied": 0.1,  # the network finds it hidden in every camera, so masks that seem to show it show something else
