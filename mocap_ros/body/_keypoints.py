@@ -22,6 +22,7 @@ MIRROR_KEYPOINTS = np.array(
     [KEYPOINT[n.replace("left", "right") if "left" in n else n.replace("right", "left")] for n in KEYPOINT_NAMES]
 )
 KEYPOINT_COUNT = len(KEYPOINT_NAMES)
+BELOW_THE_HIPS = [k for name, k in KEYPOINT.items() if name.endswith(("knee", "ankle", "heel", "toe"))]
 
 # The link, the offset in its frame, and the network's scatter about that place, in thousandths of the stature.
 # A network's hips and shoulders are not our joint centres. benchmarks/keypoints.py measures this table.

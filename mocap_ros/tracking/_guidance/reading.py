@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body._keypoints import KEYPOINT, KEYPOINT_COUNT, MIRROR_KEYPOINTS
+from mocap_ros.body._keypoints import BELOW_THE_HIPS, KEYPOINT, KEYPOINT_COUNT, MIRROR_KEYPOINTS
 from mocap_ros.tracking._evidence.keypoints import Rays, rays_of
 from mocap_ros.tracking._guidance.bodies import HIPS, SHOULDERS, Body, lesson_of
 from mocap_ros.tracking._tuning import LESSONS, READING
@@ -15,7 +15,6 @@ from mocap_ros.vision._correction import Lesson
 from mocap_ros.vision._network import Crop, PoseNetwork
 
 _KNEES = [KEYPOINT["left_knee"], KEYPOINT["right_knee"]]
-_BELOW_THE_HIPS = [k for name, k in KEYPOINT.items() if name.endswith(("knee", "ankle", "heel", "toe"))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,5 +66,5 @@ def _is_made_up(view: View, rays: Rays, body: Body) -> Array:
     """Shown half a person, the network often draws legs into them, and is sure of these."""
     hips_m = min(rays.misses_m(each)[HIPS].mean() for each in (body.keypoints, body.keypoints[MIRROR_KEYPOINTS]))
     made_up = np.zeros(KEYPOINT_COUNT, np.bool_)
-    made_up[_BELOW_THE_HIPS] = hips_m > READING.same_person_m or not view.camera.sees(body.keypoints[_KNEES]).any()
+    made_up[BELOW_THE_HIPS] = hips_m > READING.same_person_m or not view.camera.sees(body.keypoints[_KNEES]).any()
     return made_up

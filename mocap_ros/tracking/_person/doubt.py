@@ -5,15 +5,13 @@ import math
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.body._keypoints import KEYPOINT, KEYPOINT_SPREADS_M, MIRROR_KEYPOINTS
+from mocap_ros.body._keypoints import BELOW_THE_HIPS, KEYPOINT, KEYPOINT_SPREADS_M, MIRROR_KEYPOINTS
 from mocap_ros.tracking._evidence.keypoints import Rays
 from mocap_ros.tracking._fit.quality import Quality
 from mocap_ros.tracking._tuning import READING
 
 _KNEES_AND_ANKLES = [k for name, k in KEYPOINT.items() if name.endswith(("knee", "ankle"))]
-_LEGS_EXCHANGED = np.array(
-    [MIRROR_KEYPOINTS[k] if name.endswith(("knee", "ankle", "heel", "toe")) else k for name, k in KEYPOINT.items()]
-)
+_LEGS_EXCHANGED = np.array([MIRROR_KEYPOINTS[k] if k in BELOW_THE_HIPS else k for k in KEYPOINT.values()])
 
 
 class Doubt:
