@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite.binding import parse_assembly
 from numba import typeof
 from numba.core import config, types
 from numba.core.caching import NullCache
@@ -130,7 +131,11 @@ class _Cache(NullCache):
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if not result.library.has_dynamic_globals:  # their addresses would mean nothing to another process
-            _kernel_cache.write(self._name(signature, result.codegen), dumps(result._reduce()))  # type: ignore[no-untyped-call]
+            (name, kind, (machine_code, _)), *rest = result._reduce()
+            # Numba would keep the bitcode too, for kernels that link to this one. None does, and it is slow to load.
+            entry = parse_assembly(f'define void @"{result.fndesc.llvm_cpython_wrapper_name}"() {{ ret void }}')
+            stored = dumps(((name, kind, (machine_code, entry.as_bitcode())), *rest))  # type: ignore[no-untyped-call]
+            _kernel_cache.write(self._name(signature, result.codegen), stored)
 
     def _name(self, signature: Any, codegen: Any) -> str:
         arguments = [_described(kind) for kind in getattr(signature, "args", signature)]
