@@ -8,7 +8,7 @@ from mocap_ros.formats.recording import Recording
 from mocap_ros.vision.background import without_movers
 from mocap_ros.vision.resolution import Size
 
-_MOST_PICTURES = 32
+_MOST_PICTURES = 20
 _LONGEST_LOOK_S = 60.0
 _log = logging.getLogger(__name__)
 

@@ -13,7 +13,8 @@ from mocap_ros.formats.video import Footage
 from mocap_ros.rig.framing import Size, same_shape
 from mocap_ros.vision.resolution import shrink
 
-_FRAMES = 30
+_FRAMES = 12
+_USUAL_LENGTH = 30  # frames; from a longer video the pictures are taken further apart
 _MIRRORED = 4  # in place of a number of quarter turns
 _THUMBNAIL = (64, 64)
 _SAME_SCENE = 0.35  # pictures of one scene correlate by 0.65 or more, those of two by 0.15 or less
@@ -49,7 +50,7 @@ def empty_scene_of(video: Footage, own: Footage, others: Iterable[Footage], size
 
 
 def _pictures(scene: Footage, clockwise_turns: int, size: Size, count: int) -> list[Array]:
-    step = min(max(1, len(scene.times_s) // _FRAMES), 4) if count > 1 else 1
+    step = min(max(1, len(scene.times_s) // _USUAL_LENGTH), 4) if count > 1 else 1
     frames = itertools.islice(scene.frames(size[::-1] if clockwise_turns % 2 else size), 0, step * count, step)
     if clockwise_turns == _MIRRORED:
         return [cv2.flip(frame.pixels, 1) for frame in frames]

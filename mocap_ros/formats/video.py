@@ -311,9 +311,9 @@ def _pixels(picture: av.VideoFrame, size: Size, grey: bool, converter: VideoRefo
         planes = [np.frombuffer(p, np.uint8).reshape(-1, p.line_size)[: p.height, : p.width] for p in buffers]
         return cv2.transform(cv2.merge([shrink(plane, size) for plane in planes]), _yuv_to_bgr(picture))
     converted = converter.reformat(picture, format="gray" if grey else "bgr24", threads=1).to_ndarray()
-    # A picture that needed no conversion still belongs to the decoder.
-    owned = converted.copy() if picture.format.name in ("gray", "bgr24") else converted
-    return shrink(np.require(owned, requirements=["C", "W"]), size)
+    # It may still belong to the decoder; and FFmpeg's aligned blocks, if kept, leave holes that the heap cannot reuse.
+    pixels = shrink(converted, size)
+    return pixels.copy() if pixels is converted else pixels
 
 
 def _yuv_to_bgr(picture: av.VideoFrame) -> Array:
