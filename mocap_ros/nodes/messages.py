@@ -42,14 +42,15 @@ def assign(message: Any, values: Iterable[float]) -> None:
         setattr(message, name, float(value))
 
 
-def tf_message(transforms: Iterable[Transform], stamp: Time) -> TFMessage:
-    """Transforms of one instant."""
-    messages = []
+def tf_message(transforms: Iterable[Transform], stamp: Time, spent: TFMessage | None = None) -> TFMessage:
+    """Transforms of one instant. They reuse the parts of a `spent` message: to fill one is quicker than to make one."""
+    messages, parts = [], iter(spent.transforms if spent else ())
     for transform in transforms:
-        message = TransformStamped(header=Header(stamp=stamp, frame_id=transform.parent))
-        message.child_frame_id = transform.child
-        assign(message.transform.translation, transform.translation)
-        assign(message.transform.rotation, transform.rotation)
+        message = next(parts, None) or TransformStamped()
+        header, shift, turn = message.header, message.transform.translation, message.transform.rotation
+        header.stamp, header.frame_id, message.child_frame_id = stamp, transform.parent, transform.child
+        shift.x, shift.y, shift.z = map(float, transform.translation)
+        turn.x, turn.y, turn.z, turn.w = map(float, transform.rotation)
         messages.append(message)
     return TFMessage(transforms=messages)
 

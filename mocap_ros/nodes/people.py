@@ -31,6 +31,7 @@ class PeoplePublisher:
     def __init__(self, node: Stage[Any]) -> None:
         self._node = node
         self._tf = node.outlet(TFMessage, "/tf", qos(100))
+        self._last_tf = TFMessage()
         self._joints = node.outlet(PoseArray, "mocap/joints", qos(100))
         self._markers = node.outlet(MarkerArray, "mocap/markers", qos(2))
         self._tracked = IdsList and node.outlet(IdsList, "/humans/bodies/tracked", qos(10))
@@ -40,13 +41,18 @@ class PeoplePublisher:
     def publish(self, estimate: Estimate, header: Header, doubt: str = "") -> None:
         """/tf goes before the markers, since it is what others wait for. `doubt` is that of `Health`."""
         people = estimate.people
+        # A body's own topics go first only if /tf needs their helper frames.
+        drawn = [person for person in people if person.id in self._bodies and self._bodies[person.id].is_drawn]
+        helpers = [t for person in drawn for t in self._bodies[person.id].publish(person, estimate.time_s, header)]
+        if people and self._tf.get_subscription_count():
+            transforms = [transform for person in people for transform in rep155.transforms(person, header.frame_id)]
+            self._last_tf = tf_message(transforms + helpers, header.stamp, self._last_tf)
+            self._tf.publish(self._last_tf)
         for person in people:
             if person.id not in self._bodies:
                 self._bodies[person.id] = _Body(self._node, person.id)
-        helpers = [t for person in people for t in self._bodies[person.id].publish(person, estimate.time_s, header)]
-        if people and self._tf.get_subscription_count():
-            transforms = [transform for person in people for transform in rep155.transforms(person, header.frame_id)]
-            self._tf.publish(tf_message(transforms + helpers, header.stamp))
+            if all(person is not other for other in drawn):
+                self._bodies[person.id].publish(person, estimate.time_s, header)
         self._planner.publish([self._bodies[person.id].history for person in people], header, doubt)
         if self._joints.get_subscription_count():
             self._joints.publish(joints_message(((person.joints, person.rotations) for person in people), header))
@@ -79,19 +85,24 @@ class _Body:
         self._point, self._twist = PointStamped(), TwistStamped()  # to fill one is quicker than to make one
         self.history = BodyHistory(rates_errors=node.options.method == "contour")
 
+    @property
+    def is_drawn(self) -> bool:
+        """Whether the URDF has a subscriber."""
+        return bool(self._urdf.get_subscription_count())
+
     def publish(self, person: Person, time_s: float, header: Header) -> list[rep155.Transform]:
         """Gives the frames of the URDF's helper links while it has a subscriber: rviz wants each link on TF."""
         self.unseen_frames, description = 0, self._description
         self.history.add(time_s, person)
         self._publish_motion(person, header)
         # The first URDF is latched for those who subscribe later.
-        if description.urdf and not (self._states.get_subscription_count() or self._urdf.get_subscription_count()):
+        if description.urdf and not (self._states.get_subscription_count() or self.is_drawn):
             return []
         if description.update(person, time_s):
             self._urdf.publish(String(data=description.urdf))
         names, positions = description.joint_names, description.joint_positions
         self._states.publish(JointState(header=Header(stamp=header.stamp), name=names, position=positions))
-        return description.helper_transforms() if self._urdf.get_subscription_count() else []
+        return description.helper_transforms() if self.is_drawn else []
 
     def _publish_motion(self, person: Person, header: Header) -> None:
         if self._position.get_subscription_count():

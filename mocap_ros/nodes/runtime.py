@@ -16,6 +16,7 @@ import rclpy
 from rclpy.executors import ExternalShutdownException, ShutdownException, SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
+from mocap_ros._threads import right_of_way, share_out
 from mocap_ros.errors import MocapError
 from mocap_ros.formats.capture import hide_secrets
 from mocap_ros.nodes import _rclpy
@@ -101,9 +102,17 @@ class _Poller:
         """Read all that has arrived, and let each stage do one frame."""
         self._read(0.0 if self._busy else POLL_S)
         self._busy = False
-        for stage in self._stages:
-            self._log.logger = stage.get_logger()
-            self._busy |= stage.step()
+        apart = [stage for stage in self._stages if stage.has_work_apart()]
+        with right_of_way():
+            share_out(self._step, apart)
+            for stage in self._stages:
+                if stage not in apart:
+                    self._step(stage)
+
+    def _step(self, stage: Stage[Any]) -> None:
+        self._log.at_work.logger = stage.get_logger()
+        if stage.step():
+            self._busy = True
 
     def _read(self, timeout_s: float) -> None:
         stages = [stage for stage in self._stages if not stage.is_idle()]
@@ -151,7 +160,7 @@ class _RosLog(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self.logger = rclpy.logging.get_logger("mocap_ros")
+        self.at_work = threading.local()  # has the `logger` of the node that this thread has worked for last
         self._logged_s: dict[str, float] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -160,13 +169,14 @@ class _RosLog(logging.Handler):
         if text in self._logged_s:
             return
         self._logged_s[text] = now_s
+        logger = getattr(self.at_work, "logger", None) or rclpy.logging.get_logger("mocap_ros")
         # rclpy ties a severity to each line that logs.
         if record.levelno >= logging.ERROR:
-            self.logger.error(text)
+            logger.error(text)
         elif record.levelno >= logging.WARNING:
-            self.logger.warning(text)
+            logger.warning(text)
         else:
-            self.logger.info(text)
+            logger.info(text)
 
 
 @contextmanager

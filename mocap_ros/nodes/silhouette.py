@@ -59,6 +59,9 @@ class SilhouetteNode(Stage[SilhouetteOptions]):
         self._playback = Playback(self)
         self._playback.join()
 
+    def has_work_apart(self) -> bool:
+        return bool(self._backlog)
+
     def work(self) -> bool:
         if not self._backlog or (self._picture_s and time.monotonic() - self._picture_s < _LAST_PICTURE_S):
             return False

@@ -97,7 +97,7 @@ class Stage(Node, Generic[Options]):
         super().__init__(name, **node_arguments)
         self.lock = threading.RLock()
         self.inlets: list[Inlet] = []
-        self.neighbours: list[Stage[Any]] = []  # the nodes that work on the same thread
+        self.neighbours: list[Stage[Any]] = []  # the nodes that take turns with it
         self.finished = False  # the node's input has come to its end, and the process may stop
         self.worked_s = 0.0  # when it last had a frame to process, on the monotonic clock
         self.options = declare_section(self, options)
@@ -142,6 +142,10 @@ class Stage(Node, Generic[Options]):
 
     def work(self) -> bool:
         """Process one waiting frame; False if there was none."""
+        return False
+
+    def has_work_apart(self) -> bool:
+        """Whether a frame waits that may be processed on another thread, while other such nodes process theirs."""
         return False
 
     def is_idle(self) -> bool:

@@ -1,10 +1,11 @@
 """Several slow streams, read side by side on as many threads as there are cores."""
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, Generic, TypeVar
+
+from mocap_ros._threads import cores
 
 Item = TypeVar("Item")
 
@@ -17,10 +18,9 @@ def side_by_side(streams: Sequence[Iterator[Item]], ahead: int) -> Generator[tup
     The caller's thread reads too, whenever it has nothing else to do. One more thread than cores would now and then
     be put off its core while it holds the GIL, and stop all.
     """
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     reader = _Reader(streams, max(1, ahead // _RUNS_AHEAD))
     helpers = [
-        threading.Thread(target=reader.help, name="camera", daemon=True) for _ in range(min(cores - 1, len(streams)))
+        threading.Thread(target=reader.help, name="camera", daemon=True) for _ in range(min(cores() - 1, len(streams)))
     ]
     try:
         for helper in helpers:

@@ -72,7 +72,7 @@ LAYERS = [
     {"rig"},
     {"body"},
     {"settings"},
-    {"_numerics", "_simd", "_text"},
+    {"_numerics", "_simd", "_text", "_threads"},
     {"compiled"},
     {"_compilation"},
     {"_kernel_cache", "_released", "arrays", "errors", "progress"},

@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mocap_ros._threads import give_way
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import inline_kernel, kernel
 from mocap_ros.rig.camera import Camera
@@ -172,6 +173,7 @@ class Agreement:
         packed = np.array([self._packed(reading, camera) for camera in group])
         parts = []
         for own in range(len(group)):
+            give_way()
             first, second = (own + 1) % len(group), (own - 1) % len(group)
             pixels = np.ascontiguousarray(drawn[own][0][frames[own], ::stride])
             others = np.ascontiguousarray(frames[[first, second]])

@@ -29,6 +29,7 @@ _LEAST_BLAME, _MOST_NEAR_MISSES, _MOST_MISSES = 0.005, 0.1, 0.55  # shares of th
 _LEAST_GAIN = 0.12
 _PROBE_LAGS_S = (0.033, 0.1, 0.23, 0.45, 0.8, 1.2)
 _PROBES_M = (0.07, 0.3, 0.7, 1.2)  # how far a trial turn moves the person in the picture
+_GROSS_COST = 0.85
 _FINEST_M = 0.004
 _ROLL_LEVER_M = 2.0
 _LEAST_SWIVEL_DEG, _LEAST_SWIVEL_M = 0.8, 0.08  # less than both is ordinary calibration error
@@ -150,9 +151,19 @@ class Search:
         rays = compared.sum(axis=(0, 2))
         return _Change(mended[rays > 0] / rays[rays > 0], broken[rays > 0] / rays[rays > 0])
 
-    def _cost(self, fault: Fault, reading: Reading) -> float:
-        """The mean miss with the fault undone, as a share of that without. The simpler of two equals wins."""
-        old, new = self._agreement.misses(reading), self._agreement.misses(fault.undone(reading))
+    def _cost(self, fault: Fault, reading: Reading, most: float = np.inf) -> float:
+        """The mean miss with the fault undone, as a share of that without. The simpler of two equals wins.
+
+        It is infinite as soon as it is sure to exceed `most`.
+        """
+        agreement, undone = self._agreement, fault.undone(reading)
+        old, groups = agreement.misses(reading), agreement.groups
+        left_m = most * (np.nansum(old) + 1e-9)
+        for index in sorted(range(len(groups)), key=lambda index: len({*groups[index]} & {*fault.cameras})):
+            left_m -= np.nansum(agreement.group_misses(undone, groups[index])[~np.isnan(old[index])])
+            if left_m < 0:
+                return np.inf
+        new = agreement.misses(undone)
         compared = ~np.isnan(old + new)
         if compared.sum() < 0.4 * np.sum(~np.isnan(old)):
             return np.inf
@@ -162,7 +173,7 @@ class Search:
     def _options(self, reading: Reading) -> list[Fault]:
         suspects, blame = self._suspects(reading)
         gross = [*self._gross_faults(suspects), *self._mirrors(suspects, reading)]
-        gross = [fault for fault in gross if self._cost(fault, reading) < 0.85]
+        gross = [fault for fault in gross if self._cost(fault, reading, _GROSS_COST) < _GROSS_COST]
         if gross and min(self._cost(fault, reading) for fault in gross) < 0.15:
             return gross
         lags = [self._best_lag(camera, reading, blame[camera] > 0.12) for camera in suspects]
@@ -225,7 +236,7 @@ class Search:
         return list(map(Mirror, sorted({*((camera,) for camera in suspects), tuple(range(self._count)), best})))
 
     def _promises(self, probe: Fault, reading: Reading) -> bool:
-        return self._cost(probe, reading) < 1 and self._change(reading, probe.undone(reading)).proves(1.3)
+        return self._cost(probe, reading, 1.0) < 1 and self._change(reading, probe.undone(reading)).proves(1.3)
 
     def _best_lag(self, camera: int, reading: Reading, widely: bool) -> Lag | None:
         probe = self._lag_probe(camera, reading, widely)
@@ -235,7 +246,7 @@ class Search:
         lags_s = _PROBE_LAGS_S if widely else _PROBE_LAGS_S[:3]
         sizes = sorted({max(1, round(lag_s / self._agreement.period_s)) for lag_s in lags_s})
         probes = [Lag((camera,), sign * size) for size in sizes for sign in (1, -1)]
-        return min(probes, key=lambda lag: self._cost(lag, reading))
+        return min(probes, key=lambda lag: self._cost(lag, reading, 1.0))
 
     def _refined_lag(self, lag: Lag, reading: Reading) -> Lag:
         for step in (8, 4, 2, 1):
@@ -247,7 +258,7 @@ class Search:
         still = Swivel((camera,), (0.0, 0.0, 0.0))
         steps_m = _PROBES_M if widely else _PROBES_M[:1]
         probes = [(probe, step_m) for step_m in steps_m for probe in self._turned_by(still, step_m)]
-        probe, step_m = min(probes, key=lambda item: self._cost(item[0], reading), default=(still, 0.0))
+        probe, step_m = min(probes, key=lambda item: self._cost(item[0], reading, 1.0), default=(still, 0.0))
         return self._refined_swivel(probe, reading, step_m) if self._promises(probe, reading) else None
 
     def _refined_swivel(self, swivel: Swivel, reading: Reading, step_m: float) -> Swivel:
@@ -283,7 +294,7 @@ class Search:
             for camera in suspects:
                 so_far = self._reading(faults)
                 probe = self._lag_probe(camera, so_far, widely=False)
-                if self._cost(probe, so_far) < 0.97:
+                if self._cost(probe, so_far, 1.0) < 0.97:
                     faults = [*faults, self._refined_lag(probe, so_far)]
             # Two against two: neither gains by moving alone.
             so_far = self._reading(faults)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
+from mocap_ros._threads import give_way
 from mocap_ros.arrays import Array
 from mocap_ros.compiled import brief_kernel
 from mocap_ros.rig.rig import Rig
@@ -72,6 +73,7 @@ class Sketches:
             self._drawn[camera] = np.zeros((MAX_FRAMES, OUTLINE_POINTS, 2)), fields, np.zeros(MAX_FRAMES, bool)
         outlines, fields, done = self._drawn[camera]
         for frame in frames[~done[frames]]:
+            give_way()
             mask = self.mask(camera, frame)
             outlines[frame] = _outline(mask)
             distances = cv2.distanceTransform(1 - mask, cv2.DIST_L2, 3)

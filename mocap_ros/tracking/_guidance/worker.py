@@ -1,17 +1,12 @@
 """Where the network runs: at once, or on a thread beside a tracker that cannot wait."""
 
-import os
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache
+from concurrent.futures import Future
 from typing import Any, Generic, TypeVar
 
+from mocap_ros._threads import pool
+
 Answer = TypeVar("Answer")
-
-
-@cache
-def _thread(process_id: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(1, "network")  # a forked process has none of its parent's threads
 
 
 class Job(Generic[Answer]):
@@ -19,7 +14,7 @@ class Job(Generic[Answer]):
 
     def __init__(self, work: Callable[[], Answer], in_background: bool) -> None:
         if in_background:
-            self._future = _thread(os.getpid()).submit(work)
+            self._future = pool("network", 1).submit(work)
         else:
             self.__setstate__({"answer": work()})
 
