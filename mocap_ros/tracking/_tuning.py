@@ -1,29 +1,18 @@
-"""The default tracker's tuned values, a frozen group for each part. None is a setting: users should need none.
+"""The default tracker's tuned values, a tuple for each part, which kernels can read. Users should need to set none.
 
 A name ends in its unit, or else is a count, a share from 0 to 1, or a cost (a negative log likelihood). Values in cells
 follow the person's stature, since a cell is a share of it. Times are in seconds, to suit any frame rate.
 """
 
-from collections import namedtuple
-from dataclasses import asdict, dataclass
-from typing import Any, TypeVar, cast
-
-Group = TypeVar("Group")
+from typing import NamedTuple
 
 
-def _for_kernels(group: Group) -> Group:
-    """The same values as a named tuple, which a kernel can read."""
-    values = asdict(cast(Any, group))
-    return cast(Group, namedtuple(type(group).__name__.lstrip("_"), values)(**values))  # type: ignore[misc]
-
-
-@dataclass(frozen=True)
-class _Fit:
+class _Fit(NamedTuple):
     """The outlier scale of each Gauss-Newton step, and what is learned from a good fit."""
 
     coarse_m: tuple[float, ...] = (0.08, 0.046)
     wide_m: tuple[float, ...] = (0.08, 0.05, 0.035)
-    fine_m: tuple[float, ...] = (0.03, 0.025)
+    fine_m: tuple[float, ...] = (0.03, 0.03, 0.025)
     long_step_s: float = 0.045  # longer steps take the wide scales
     # And still longer ones stretch them; wider than need be, they drag a weakly held limb away.
     widening_step_s: float = 0.07
@@ -33,7 +22,7 @@ class _Fit:
     settled_measurements: int = 25
     all_measurements: int = 70
     new_pose_m: float = 0.06  # the shape is measured again once any part has moved this far
-    shape_frames: float = 2.0  # how many independent frames all measurements count as
+    shape_frames: float = 1.0  # how many independent frames all measurements count as
     align_frames: float = 0.25
     given_stature_spread: float = 0.03  # of the stature: hair, shoes and posture are the body's too
     judging_scale_m: float = 0.03
@@ -41,8 +30,7 @@ class _Fit:
     colour_fit_power: int = 4  # a limb that fits badly teaches little of its colour
 
 
-@dataclass(frozen=True)
-class _Motion:
+class _Motion(NamedTuple):
     """The prediction from one frame to the next. Spreads grow with the time between them."""
 
     momentum: float = 0.85  # of the last velocity, carried into the prediction
@@ -52,14 +40,14 @@ class _Motion:
     place_spread_m_per_s: float = 0.6
     angle_spread_rad: float = 0.04
     angle_spread_rad_per_s: float = 3.0
+    spread_of_speed: float = 0.5  # more, of the predicted way or turn: what moves fast also stops fast
     ground_spread_m: float = 0.002  # of the lowest part from the floor, which gives one camera the depth
     longest_gap_s: float = 0.5  # after a longer one, people are found afresh
     top_m_per_s: float = 10.0
     top_rad_per_s: float = 30.0
 
 
-@dataclass(frozen=True)
-class _Term:
+class _Term(NamedTuple):
     """The cost terms' own values. Their weights are `Weights`."""
 
     thinning_scale_m: float = 0.045  # steps this coarse need only every other edge
@@ -87,8 +75,7 @@ class _Term:
     overrun_rad: float = 0.02  # beyond a joint's limit
 
 
-@dataclass(frozen=True)
-class _Colour:
+class _Colour(NamedTuple):
     """The colours of a body's capsules. A mismatch runs from 0 to 1."""
 
     memory_cells: float = 400.0  # how many samples a capsule's colour remembers
@@ -105,8 +92,7 @@ class _Colour:
     mirror_weight: float = 0.3  # of the other side of the body
 
 
-@dataclass(frozen=True)
-class _Quality:
+class _Quality(NamedTuple):
     """How a fit is summed up, and when a camera is taken to have a part hidden from it."""
 
     obstructed_cells: int = 100  # about a tenth of the body
@@ -120,8 +106,7 @@ class _Quality:
     mismatch_trouble: float = 0.5
 
 
-@dataclass(frozen=True)
-class _LimbSearch:
+class _LimbSearch(NamedTuple):
     """The global search for one limb."""
 
     upper_directions: int = 440
@@ -132,12 +117,12 @@ class _LimbSearch:
     least_gain_per_camera: float = 0.4
 
 
-@dataclass(frozen=True)
-class _Recovery:
+class _Recovery(NamedTuple):
     """When other hypotheses are tried, and by how much they must win. Margins are for four cameras."""
 
     tries: int = 2
     most_searches_hz: float = 60.0  # this bounds a frame's time
+    longest_delay_s: float = 0.09  # of other hypotheses, while limbs fill the frames
     margin: float = 6.0  # by how much a challenger's cost must be lower
     uncrossing_margin: float = 15.0
     distinct_m: float = 0.07
@@ -148,8 +133,11 @@ class _Recovery:
     walking_backwards_cost: float = 30.0  # for each m/s
     trouble_cells: float = 3.5
     sound_fit: float = 0.93
+    patience: float = 1.5  # each search in vain raises the trouble that calls for the next by this factor
+    most_patience: tuple[float, ...] = (1.0, 1.0, 8.0, 8.0)  # of each limb: arms are lost often, and legs seldom
+    patience_s: float = 2.0
     reaching_rad: float = -0.15
-    routine_s: tuple[float, ...] = (0.4, 0.4, 0.8, 0.8)  # between the searches of each limb, when nothing calls for one
+    routine_s: tuple[float, ...] = (0.4, 0.4, 1.2, 1.2)  # between the searches of each limb, when nothing calls for one
     # After trouble that a search could not cure: a limb that has only begun to show is easily missed.
     retry_s: float = 0.1
     probation_s: float = 1.0
@@ -165,8 +153,7 @@ class _Recovery:
     facing_pauses_s: tuple[float, ...] = (0.1, 0.3, 1.0)  # while unsure, on probation, and after
 
 
-@dataclass(frozen=True)
-class _Detection:
+class _Detection(NamedTuple):
     """Finding people in masks alone, and a first pose."""
 
     search_interval_s: float = 0.25
@@ -207,8 +194,7 @@ class _Detection:
     alike_m: float = 0.1
 
 
-@dataclass(frozen=True)
-class _Ids:
+class _Ids(NamedTuple):
     """When a track ends, is looked at afresh, or gets its id back."""
 
     memory_s: float = 3.0  # someone who is lost for longer comes back under a new id
@@ -233,8 +219,7 @@ class _Ids:
     confirmed_views: float = 0.3  # enough for somebody whom the network confirms
 
 
-@dataclass(frozen=True)
-class _Cameras:
+class _Cameras(NamedTuple):
     """Trust in a camera, what hides people from it, and its errors of aim and clock."""
 
     least_trust: float = 0.05
@@ -254,12 +239,13 @@ class _Cameras:
     least_cells: int = 100
     aim_spread_rad: float = 0.0012
     clock_spread_s: float = 0.015
+    clear_aim_rad: float = 0.003  # if half of the cameras are off by more, they may be sharing the blame for one
+    cleared_share: float = 0.75  # of the second worst error, to which blaming one must bring it
     most_aim_rad: float = 0.03
     most_clock_s: float = 0.08
 
 
-@dataclass(frozen=True)
-class _Refine:
+class _Refine(NamedTuple):
     """The second pass."""
 
     surface_rounds: int = 3
@@ -282,13 +268,14 @@ class _Refine:
     largest_step: float = 0.3
 
 
-@dataclass(frozen=True)
-class _Reading:
+class _Reading(NamedTuple):
     """Runs of the network on somebody who is tracked."""
 
     images_awaited_s: float = 2.0  # without images for longer, masks alone say what a person is
     routine_hz: float = 0.4
     doubt_hz: float = 10.0  # more, for each sign of doubt that is twice its usual size
+    lasting_doubt_hz: float = 5.0  # at most, for the signs of clutter: all people's lessons teach one room
+    learning_s: float = 0.7  # after a start, they count in full
     moving_hz: float = 15.0  # more, for each camera that moves: its masks come from the lessons alone
     lone_budgets: float = 4.0  # a single camera has the budget of so many: its outline says too little
     usual_misfit: float = 0.05
@@ -322,8 +309,7 @@ class _Reading:
     most_leg_votes: int = 8
 
 
-@dataclass(frozen=True)
-class _Keypoints:
+class _Keypoints(NamedTuple):
     """How much a keypoint counts, and for how long."""
 
     widening: float = 1.3  # of the measured spreads, since the network repeats its errors from frame to frame
@@ -340,8 +326,7 @@ class _Keypoints:
     largest_miss_m: float = 0.3
 
 
-@dataclass(frozen=True)
-class _Extremities:
+class _Extremities(NamedTuple):
     """The face, hands and feet that are reported. The two constant angles were measured on rendered takes."""
 
     sole_rad: float = 0.14  # the sole points this far above the fitted foot's axis
@@ -364,8 +349,7 @@ class _Extremities:
     settling_s: float = 5.0  # in which a standing foot forgets where it landed
 
 
-@dataclass(frozen=True)
-class _Lessons:
+class _Lessons(NamedTuple):
     """Margins around a fitted body, within which the network's mask is read."""
 
     nobody_logit: float = -3.0
@@ -381,8 +365,7 @@ class _Lessons:
     limb_m: float = 0.06  # around the network's own arms and legs, in case the fit has lost one
 
 
-@dataclass(frozen=True)
-class _Search:
+class _Search(NamedTuple):
     """The network's search for people."""
 
     glance_s: float = 0.2
@@ -412,19 +395,21 @@ class _Search:
     same_place_m: float = 0.2
     most_misfit_m: float = 0.05
     sole_m: float = 0.03  # the height of a heel's or a toe's keypoint
-    catch_up_steps: int = 5
+    slice_s: float = 0.01  # live, so much of a frame's time goes to a newcomer
+    catch_up_s: float = 0.06  # the first of their steps through the frames that have passed
+    catch_up_steps: int = 5  # after so many, steps are twice as long
 
 
 FIT = _Fit()
 MOTION = _Motion()
-TERM = _for_kernels(_Term())
-COLOUR = _for_kernels(_Colour())
-QUALITY = _for_kernels(_Quality())
-LIMB_SEARCH = _for_kernels(_LimbSearch())
+TERM = _Term()
+COLOUR = _Colour()
+QUALITY = _Quality()
+LIMB_SEARCH = _LimbSearch()
 RECOVERY = _Recovery()
 DETECTION = _Detection()
 IDS = _Ids()
 EXTREMITIES = _Extremities()
-CAMERAS = _for_kernels(_Cameras())
-REFINE = _for_kernels(_Refine())
+CAMERAS = _Cameras()
+REFINE = _Refine()
 READING, KEYPOINTS, LESSONS, SEARCH = _Reading(), _Keypoints(), _Lessons(), _Search()

@@ -65,6 +65,25 @@ def alignment_equations(evidence: Evidence, work: Workspace, velocities: Array, 
     return hessians, gradients
 
 
+def shared_blame(aims: Array, ways: Array) -> Array | None:
+    """What sound cameras have taken on of one faulty camera's error, as turns (cameras, 3); None if that is unclear.
+
+    A camera that is off draws the body aside, where the others then seem to be off. Turns that move the body alike for
+    all, at the end of their `ways` to it, fit as well as none. The likeliest leave only one camera at fault.
+    """
+    squares = (ways * ways).sum(axis=1)[:, None, None]
+    if len(aims) < 4 or 2 * np.sum(np.linalg.norm(aims, axis=1) > CAMERAS.clear_aim_rad) < len(aims):
+        return None
+    turning = np.cross(ways[:, None], np.eye(3)).transpose(0, 2, 1) / squares  # d turn / d shift of the body
+    aims = aims - ways * (aims[:, None] @ ways[..., None] / squares)[:, 0]  # a roll about the way moves nothing
+    options = [np.zeros_like(aims)]
+    for faulty in range(len(aims)):
+        slopes, sound = (np.delete(each, faulty, axis=0) for each in (turning, aims))
+        options.append(turning @ np.linalg.lstsq(slopes.reshape(-1, 3), sound.ravel(), rcond=0.1)[0])
+    second_worst = np.sort(np.linalg.norm(aims - options, axis=2), axis=1)[:, -2]
+    return options[second_worst.argmin()] if second_worst.min() < CAMERAS.cleared_share * second_worst[0] else None
+
+
 class Alignment:
     """The running estimate of every camera's alignment, (cameras, 4)."""
 
@@ -73,6 +92,7 @@ class Alignment:
         self._information = np.zeros((cameras, 4, 4))
         self._pull = np.zeros((cameras, 4))
         self._measurements = 0
+        self._ways = np.ones((cameras, 3))  # from each camera to where people were measured
 
     def apply(self, fitter: Fitter, velocities: Array) -> None:
         """Make the fitter's cameras see its body, whose spheres have these velocities, as they really do."""
@@ -90,6 +110,7 @@ class Alignment:
         hessians, gradients = alignment_equations(fitter.evidence, fitter.work, velocities, fitter.weights.outline)
         self._information += share * (hessians - self._information)
         self._pull += share * ((hessians @ self.values[..., None])[..., 0] - gradients - self._pull)
+        self._ways += share * (fitter.body.origins[0] - fitter.evidence.cameras[:, CENTRE : CENTRE + 3] - self._ways)
 
     def solve(self, frames: float) -> None:
         """Update `values` from all that was measured, which counts as `frames`: the model's errors are no camera's."""
@@ -100,3 +121,7 @@ class Alignment:
             precision = self._information + np.eye(4) / (frames * (SPREADS**2 + (CAMERAS.tail * found) ** 2))[:, None]
             self.values = np.linalg.solve(precision, self._pull[..., None])[..., 0].clip(-LIMITS, LIMITS)
             self.values[:, 3] -= statistics.median(self.values[:, 3].tolist())  # most cameras are on time
+            seen = self._information.any(axis=(1, 2))
+            if (turns := shared_blame(self.values[seen, :3], self._ways[seen])) is not None:
+                self.values[seen, :3] -= turns
+                self._pull[seen] -= (self._information[seen, :, :3] @ turns[..., None])[..., 0]
