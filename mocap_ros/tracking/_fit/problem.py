@@ -130,6 +130,7 @@ class Bone(NamedTuple):
     length: float
     angles_cost: float  # under the pose prior
     least_gain: float  # a bone whose first sample saves less is HOPELESS
+    most_cost: float = HOPELESS  # one that costs as much is beaten, so further terms need not be added
 
 
 @inline_kernel

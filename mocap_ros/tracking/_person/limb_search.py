@@ -111,8 +111,8 @@ def propose_limb(
     problem, parent = LimbProblem(body, evidence, picture, palette, gains, weights, cell_m), LIMB_PARENTS[limb]
     root, upper_now, upper_length = _bone(body.origins, LIMB_LINKS[limb, 0], LIMB_LINKS[limb, 1])
     middle_now, lower_now, lower_length = _bone(body.origins, LIMB_LINKS[limb, 1], LIMB_LINKS[limb, 2])
-    now = _saving(problem, Bone(limb, False, root, upper_now, upper_length, 0.0, -HOPELESS))
-    now += _saving(problem, Bone(limb, True, middle_now, lower_now, lower_length, 0.0, -HOPELESS))
+    now = _saving(problem, Bone(limb, False, root, upper_now, upper_length, 0.0, -HOPELESS, HOPELESS))
+    now += _saving(problem, Bone(limb, True, middle_now, lower_now, lower_length, 0.0, -HOPELESS, HOPELESS))
     floor = (
         LIMB_SEARCH.least_gain
         * max(2.0, LIMB_SEARCH.least_gain_per_camera * len(gains))
@@ -122,7 +122,7 @@ def propose_limb(
     scores = np.empty(len(upper))
     for i in range(len(upper)):
         direction = rotate(body.rotations, parent, (upper[i, 0], upper[i, 1], upper[i, 2]))
-        scores[i] = _saving(problem, Bone(limb, False, root, direction, upper_length, upper[i, COST], floor))
+        scores[i] = _saving(problem, Bone(limb, False, root, direction, upper_length, upper[i, COST], floor, HOPELESS))
     found = np.zeros((LIMB_SEARCH.beam, SAVING + 1))
     for row in found:
         best = _largest(scores)
@@ -140,8 +140,9 @@ def propose_limb(
         for j in range(len(lower)):
             swung = rotate(table.swings, best, (lower[j, 0], lower[j, 1], lower[j, 2]))
             direction = rotate(body.rotations, parent, swung)
-            score = _saving(problem, Bone(limb, True, middle, direction, lower_length, lower[j, COST], floor))
-            if upper_score + score - now > row[SAVING]:
+            most = min(upper_score - now - row[SAVING], HOPELESS)
+            score = _saving(problem, Bone(limb, True, middle, direction, lower_length, lower[j, COST], floor, most))
+            if -score < most:
                 for k in range(2):
                     row[k], row[2 + k] = upper[best, ANGLES + k], lower[j, ANGLES + k]
                 for k in range(3):

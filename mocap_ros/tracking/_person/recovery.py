@@ -144,11 +144,13 @@ def follow_keypoints(fitter: Fitter, state: Array) -> bool:
 class LimbWatch:
     """Searches for a limb when its score worsens, and now and then in any case.
 
-    Trouble that a search could not cure, such as a shadow, becomes the level that has to be exceeded next.
+    Trouble that a search could not cure, such as a shadow, becomes the level that has to be exceeded next, and by
+    more while searches keep failing: in clutter the score is never at rest.
     """
 
     def __init__(self, time_s: float) -> None:
         self._accepted, self._time_s = np.zeros(LIMB_COUNT), time_s
+        self._patience = np.ones(LIMB_COUNT)
         self._due_s = time_s + np.array(RECOVERY.first_search_s)
         self._uncrossed_s = time_s - RECOVERY.routine_s[2] + RECOVERY.first_search_s[1]
 
@@ -163,25 +165,34 @@ class LimbWatch:
         quality: Quality,
         time_s: float,
         unseen_legs: Sequence[bool] = (False, False),
-    ) -> None:
-        """Search where that is called for, and improve `state` in place."""
+    ) -> bool:
+        """Search where that is called for, and improve `state` in place. Returns whether that has filled the frame."""
         trouble = quality.chain_trouble[:LIMB_COUNT]
         self._accepted = np.minimum(self._accepted + RECOVERY.trouble_creep_cells, trouble)
-        limbs = ((trouble > self._accepted + RECOVERY.trouble_cells) | (time_s >= self._due_s)).nonzero()[0].tolist()
+        self._patience **= math.exp(min(self._time_s - time_s, 0.0) / RECOVERY.patience_s)
+        is_troubled = trouble > self._accepted + RECOVERY.trouble_cells * self._patience
+        limbs = (is_troubled | (time_s >= self._due_s)).nonzero()[0].tolist()
         limbs, cost = [limb for limb in limbs if limb < ARM_COUNT or not unseen_legs[limb - ARM_COUNT]], None
         most, self._time_s = max(1, round((time_s - self._time_s) * RECOVERY.most_searches_hz)), time_s
         limbs = sorted(sorted(limbs, key=lambda limb: self._due_s[limb])[:most])
         for limb in sorted(limbs, key=lambda limb: quality.chain_fits[limb]):
             before, cost = state.copy(), search_limb(fitter, state, cost, limb)
-            troubled = trouble[limb] > self._accepted[limb] + RECOVERY.trouble_cells
             self._accepted[limb] = trouble[limb]
-            pause_s = RECOVERY.retry_s if troubled else RECOVERY.routine_s[limb]
-            self._due_s[limb] = time_s + (pause_s if np.array_equal(state, before) else 0.0)
+            if not np.array_equal(state, before):
+                self._due_s[limb], self._patience[limb] = time_s, 1.0
+            elif is_troubled[limb]:
+                self._due_s[limb] = time_s + RECOVERY.retry_s * self._patience[limb]
+                self._patience[limb] = min(self._patience[limb] * RECOVERY.patience, RECOVERY.most_patience[limb])
+            else:
+                self._due_s[limb] = time_s + RECOVERY.routine_s[limb]
         # Legs in each other's place fit the outlines well, but one of them has to reach across the other.
         reaching = min(state[POSE["left_hip_x"]], -state[POSE["right_hip_x"]]) < RECOVERY.reaching_rad
         troubled = limbs and limbs[-1] >= ARM_COUNT and quality.chain_fits[2:4].min() < RECOVERY.sound_fit
-        if time_s >= self._uncrossed_s + (RECOVERY.retry_s if reaching or troubled else RECOVERY.routine_s[2]):
-            self._uncrossed_s = time_s
+        pause_s = RECOVERY.retry_s * self._patience[ARM_COUNT:].min() if reaching or troubled else RECOVERY.routine_s[2]
+        is_full = len(limbs) == most
+        if time_s >= self._uncrossed_s + pause_s + is_full * RECOVERY.longest_delay_s:
+            self._uncrossed_s, is_full = time_s, True
             if not any(unseen_legs):
                 uncross_legs(fitter, state, cost)
         fitter.pose(state)
+        return is_full

@@ -88,10 +88,15 @@ class Subject:
         fitter.pose(self.state)
         room.alignment.apply(fitter, self.sphere_velocities)
         expected.spheres[:] = self.spheres
-        expected.spheres[:, 3] = 1 / (MOTION.place_spread_m + MOTION.place_spread_m_per_s * step_s)
+        speeds = np.sqrt((self.sphere_velocities**2).sum(axis=1))
+        spreads_m_per_s = MOTION.place_spread_m_per_s + MOTION.spread_of_speed * speeds
+        expected.spheres[:, 3] = 1 / (MOTION.place_spread_m + spreads_m_per_s * step_s)
         expected.ground[0] = 0.0 if self.quality.has_depth else 1 / MOTION.ground_spread_m
         expected.pose[:, 0] = self.state[:POSE_SIZE]
-        expected.pose[:, 1] = 1 / (MOTION.angle_spread_rad + MOTION.angle_spread_rad_per_s * step_s)
+        expected.pose[:, 1] = 1 / (
+            MOTION.angle_spread_rad
+            + (MOTION.angle_spread_rad_per_s + MOTION.spread_of_speed * np.abs(self._velocity)) * step_s
+        )
 
     def follow(self, views: Sequence[View | None], room: Room, rivals: Sequence[Rival]) -> None:
         """Fit the predicted body to this frame, recover what is lost, and learn from the result."""
@@ -122,10 +127,10 @@ class Subject:
         followed, tally = state[:POSE_SIZE].copy(), fitter.tally.copy()
         contradicted, self.doubt.contradicted = self.doubt.contradicted, []
         self._watch.hurry(contradicted)
-        self._watch.recover(fitter, state, self.quality, self.time_s, self.doubt.unseen_legs)
+        is_full = self._watch.recover(fitter, state, self.quality, self.time_s, self.doubt.unseen_legs)
         if contradicted and follow_keypoints(fitter, state):
             self.adopt(state)
-        if self.time_s >= self._facing_due_s:
+        if self.time_s >= self._facing_due_s + is_full * RECOVERY.longest_delay_s:
             self._check_facing()
         if state[:POSE_SIZE].tobytes() != followed.tobytes():
             self._velocity[state[:POSE_SIZE] != followed] = 0.0

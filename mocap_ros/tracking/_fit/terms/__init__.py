@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from mocap_ros.compiled import inline_kernel
-from mocap_ros.tracking._fit.problem import HOPELESS, Bone, LimbProblem, Problem
+from mocap_ros.tracking._fit.problem import Bone, LimbProblem, Problem
 from mocap_ros.tracking._fit.terms.keypoints import keypoint_of_bone, keypoint_term
 from mocap_ros.tracking._fit.terms.outline import outline_of_bone, outline_term
 from mocap_ros.tracking._fit.terms.priors import (
@@ -39,7 +39,7 @@ TERMS = {
 
 
 def added(first: Term, second: Term) -> Term:
-    """The sum of two terms."""
+    """The sum of two terms. The second's cost of a bone is never negative."""
     (first_cost, first_bone_cost), (second_cost, second_bone_cost) = first, second
 
     def cost(problem: Problem) -> float:
@@ -47,7 +47,7 @@ def added(first: Term, second: Term) -> Term:
 
     def bone_cost(problem: LimbProblem, bone: Bone) -> float:
         so_far = first_bone_cost(problem, bone)
-        return so_far if so_far >= HOPELESS else so_far + second_bone_cost(problem, bone)
+        return so_far if so_far >= bone.most_cost else so_far + second_bone_cost(problem, bone)
 
     return Term(inline_kernel(cost), inline_kernel(bone_cost))
 
