@@ -62,5 +62,11 @@ def _look_up_pixels(image: Array, table: Array, values: Array) -> None:
 def add_up_votes(image: Array, mask: Array, table: Array, cells: Array) -> None:
     """Set each cell to whether it is in the mask, and has two votes between its own value and its colour's."""
     for y in range(cells.shape[0]):
-        for x in range(cells.shape[1]):
-            cells[y, x] = mask[2 * y, 2 * x] != 0 and table[_bin(image, 2 * y, 2 * x)] + cells[y, x] >= 2
+        pixels, row, first, last = mask[2 * y], cells[y], np.int32(2**30), np.int32(-1)
+        for u in range(len(pixels)):  # in vectors, which skips the empty part of a row much faster
+            first = min(first, np.int32(u) if pixels[u] else np.int32(2**30))
+            last = max(last, np.int32(u) if pixels[u] else np.int32(-1))
+        start, end = min(int(first) // 2, len(row)), min(int(last) // 2 + 1, len(row))
+        row[:start], row[end:] = 0, 0
+        for x in range(start, end):
+            row[x] = pixels[2 * x] != 0 and table[_bin(image, 2 * y, 2 * x)] + row[x] >= 2

@@ -5,16 +5,17 @@ is nobody and moves is known by its colours, and is UNDECIDED in the mask, since
 Lessons are drawn in cells of 2x2 pixels, as uint8 maps of 0 and 1.
 """
 
+from collections import deque
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
-from mocap_ros.compiled import brief_kernel
+from mocap_ros.compiled import brief_kernel, kernel
 from mocap_ros.settings.silhouette import SilhouetteSettings
 from mocap_ros.vision._colour_counts import ColourCounts, add_up_votes
-from mocap_ros.vision.silhouette import SilhouetteExtractor
+from mocap_ros.vision.silhouette import Part, SilhouetteExtractor
 
 UNDECIDED = 128  # in a mask, beside 0 and 255
 
@@ -30,9 +31,11 @@ class _Tuning:
     near_cells: int = 12
     far_weight: float = 0.1  # a wall screen must not outvote the shoes
     carry_cells: int = 4
+    rim_cells: int = 3  # between what is certain of a person and their outline
+    awaited_frames: int = 4  # live, a lesson comes so much later than its picture
     still_s: float = 0.25
     same_levels: float = 14.0
-    reach_cells: int = 6  # how far around an error our own background is used
+    reach_cells: int = 4  # how far around an error our own background is used
 
 
 _TUNING = _Tuning()
@@ -52,6 +55,7 @@ class Lesson:
     logits: Array  # the network's own mask: positive on the person
     nobody: Array  # surely no part of anybody
     anybody: Array  # wherever somebody may be, in the whole picture
+    denied: Array  # nobody by the network's mask, even if the fit has a limb there: it may be behind something
 
     def redrawn(self, mask: Array) -> Array:
         """A mask of this very picture, with the person as the network drew them. What was UNDECIDED stays so."""
@@ -62,7 +66,8 @@ class Lesson:
 def cells_of(pixels: Array) -> Array:
     """One pixel of each cell."""
     height, width = pixels.shape[:2]
-    return np.ascontiguousarray(pixels[: height // 2 * 2 : 2, : width // 2 * 2 : 2])
+    whole = pixels[: height // 2 * 2, : width // 2 * 2]
+    return np.asarray(cv2.resize(whole, (width // 2, height // 2), interpolation=cv2.INTER_NEAREST))
 
 
 def grown(cells: Array, reach: int) -> Array:
@@ -110,11 +115,13 @@ class MaskCorrection:
 
     def __init__(self, things: ThingColours) -> None:
         self._own: SilhouetteExtractor | None = None
-        self._own_cells: Array | None = None  # where our own mask replaces the given one; None for everywhere
-        self._own_pixels: Array | None = None
+        self._own_part: Part | None = None  # where our own mask replaces the given one; None for everywhere
+        self._moved, self._blind = np.zeros((2, 0, 0), np.uint8)  # its cells: of things, and of somebody missed
+        self._given: deque[tuple[float, Array]] = deque(maxlen=_TUNING.awaited_frames)
         self._beside: Array | None = None
         self._earlier: tuple[float, Array] | None = None
         self._guessed = np.zeros((0, 0), np.uint8)  # the cells whose background has never been seen
+        self._denied = self._guessed  # by the last lesson
         self._things = things
         self._shape: tuple[int, ...] = ()
 
@@ -123,6 +130,11 @@ class MaskCorrection:
         """Whether the camera's own masks were missing or wrong."""
         return self._own is not None
 
+    @property
+    def has_things_beside(self) -> bool:
+        """Whether `without_things` has any use for the way that the person has moved."""
+        return self._beside is not None and self._things.table is not None
+
     def foreground(self, image: Array, mask: Array | None, time_s: float, settings: SilhouetteSettings) -> Array | None:
         """What differs from the corrected background, given the camera's own `mask`, if it has one."""
         if image.shape != self._shape:
@@ -130,10 +142,11 @@ class MaskCorrection:
         if self._own is None:
             return mask
         self._own.settings = settings
+        if mask is not None and self._own_part is not None:
+            self._given.append((time_s, mask))
+            return self._own.amend(mask, image, time_s, self._own_part)
         own = self._own.extract(image, time_s)
-        if own is None or mask is None or self._own_pixels is None:
-            return mask if own is None else own
-        return np.asarray(cv2.copyTo(own, self._own_pixels, mask.copy()))
+        return mask if own is None else own
 
     def without_things(self, image: Array, foreground: Array, moved_px: Array | None = None) -> Array:
         """The mask in which things are UNDECIDED.
@@ -145,11 +158,10 @@ class MaskCorrection:
             return foreground
         things = np.zeros((image.shape[0] // 2, image.shape[1] // 2), np.uint8)
         if moved_px is not None and self._beside is not None:
-            shift = np.c_[np.eye(2), np.round(moved_px / 2)]
-            things = cv2.warpAffine(self._beside, shift, things.shape[::-1], flags=cv2.INTER_NEAREST)
+            _copy_shifted(self._beside, round(moved_px[0] / 2), round(moved_px[1] / 2), things)
         add_up_votes(image, foreground, self._things.table, things)
         mask = foreground.copy()
-        _leave_undecided(grown(solid(things), 1), mask)
+        _leave_undecided(things, mask)
         return mask
 
     def learn(self, lesson: Lesson, settings: SilhouetteSettings) -> float:
@@ -158,7 +170,7 @@ class MaskCorrection:
             return 0.0
         if lesson.mask is None:
             self._begin(lesson, settings)
-            self._own_cells = self._own_pixels = None
+            self._own_part = None
             self._things.learn(lesson, lesson.anybody)
             return 1.0
         shown, area = cells_of(lesson.mask) & 1, max(_area(lesson.person), 1)
@@ -169,20 +181,35 @@ class MaskCorrection:
         is_much = _area(beside) > _TUNING.least_error * area
         self._beside = grown(beside, _TUNING.carry_cells) & ~lesson.person if is_much else None
         unmoved = self._unmoved(lesson, lesson.nobody & grown(lesson.nobody & shown, 2))
-        is_blind = _area(missed) > _TUNING.blind_error * area
+        given = next((cells_of(mask) & 1 for time_s, mask in self._given if time_s == lesson.time_s), None)
+        blind = missed if given is None else solid(missed & ~(given & self._blind))
+        is_blind = _area(blind) > _TUNING.blind_error * area
         if self._own is None and (is_blind or _area(solid(unmoved & shown)) > _TUNING.least_error * area):
             self._begin(lesson, settings)
         if self._own is not None:
-            self._own.repaint(lesson.image, unmoved | (lesson.nobody & self._guessed), guessed=False)
-            self._guessed &= ~lesson.nobody
-            hidden = grown(missed, _TUNING.reach_cells) & lesson.anybody * is_blind
+            # A wrong guess draws the fit, which would then keep it for ever. Once, the network may have lost a limb.
+            room = lesson.nobody | (lesson.denied & self._denied)
+            self._own.repaint(lesson.image, unmoved | (room & self._guessed), guessed=False)
+            self._guessed, self._denied = self._guessed & ~room, lesson.denied
+            hidden = grown(blind, _TUNING.reach_cells) & lesson.anybody * is_blind
             if is_blind:
                 self._own.repaint(_filled_in(lesson.image, lesson.anybody), hidden, guessed=True)
                 self._guessed |= hidden
-            if self._own_cells is not None:
-                self._own_cells |= unmoved | grown(hidden, 2)
-                self._own_pixels = pixels_of(self._own_cells, self._shape)
+            if self._own_part is not None:
+                if given is not None:
+                    self._give_back(lesson, given, missed)
+                self._blind |= grown(hidden, 2)
+                self._moved |= unmoved & grown(solid(unmoved & shown), _TUNING.reach_cells)
+                self._own_part = Part(self._moved | self._blind, self._shape)
         return (_area(missed) + _area(invented)) / area
+
+    def _give_back(self, lesson: Lesson, given: Array, missed: Array) -> None:
+        """Return to the `given` mask where it was right: whoever it missed there only had the room's colours.
+
+        That is where it was rightly empty, and where it showed what our guess of the room has `missed`.
+        """
+        self._blind &= ~(lesson.nobody & ~grown(given & self._blind, _TUNING.reach_cells))
+        self._blind &= ~(grown(solid(missed & given), _TUNING.rim_cells) & (given | ~lesson.person))
 
     def _unmoved(self, lesson: Lesson, cells: Array) -> Array:
         """Those of the cells that look as they did in an earlier lesson: a robot must not join the background."""
@@ -199,7 +226,10 @@ class MaskCorrection:
     def _begin(self, lesson: Lesson, settings: SilhouetteSettings) -> None:
         picture = _filled_in(lesson.image, lesson.anybody)
         self._own, self._guessed = SilhouetteExtractor(settings), lesson.anybody.copy()
-        self._own_cells = np.zeros_like(self._guessed)
+        self._moved, self._blind = np.zeros((2, *self._guessed.shape), np.uint8)
+        self._own_part = Part(self._moved, self._shape)
+        self._given.clear()
+        self._denied = lesson.denied * (lesson.mask is None)  # with a mask, `learn` goes on with this very lesson
         self._own.learn([picture])
         self._own.repaint(picture, self._guessed, guessed=True)
 
@@ -211,9 +241,10 @@ def warm_up_correction() -> None:
     correction, settings, mask = MaskCorrection(ThingColours()), SilhouetteSettings(), np.full((64, 64), 255, np.uint8)
     correction.foreground(image, mask, 0.0, settings)
     for time_s in (0.0, 1.0):
-        correction.learn(Lesson(time_s, image, mask, none, none, none, none, none, cells, none), settings)
+        correction.learn(Lesson(time_s, image, mask, none, none, none, none, none, cells, none, none), settings)
     correction.foreground(image, mask, 0.0, settings)
     correction.without_things(image, mask)
+    _copy_shifted(cells, 0, 0, none)
 
 
 def _area(cells: Array) -> int:
@@ -238,9 +269,31 @@ def _filled_in(image: Array, hidden: Array) -> Array:
 
 
 @brief_kernel
+def _copy_shifted(cells: Array, right: int, down: int, shifted: Array) -> None:
+    height, width = cells.shape
+    for y in range(max(0, down), min(height, height + down) if abs(right) < width else 0):
+        source, row = cells[y - down, max(0, -right) :], shifted[y, max(0, right) :]
+        for x in range(width - abs(right)):
+            row[x] = source[x]
+
+
+@kernel
 def _leave_undecided(cells: Array, mask: Array) -> None:
-    for y in range(cells.shape[0]):
-        for x in range(cells.shape[1]):
-            if cells[y, x]:
-                for k in range(4):
-                    mask[2 * y + k // 2, 2 * x + k % 2] &= UNDECIDED
+    """Mark the pixels of `grown(solid(cells), 1)`: the 5x5 cells around each that is the middle of 3x3."""
+    height, width = cells.shape
+    upright = np.ones(width + 2, np.uint8)
+    for y in range(height):
+        above, row, below, count = cells[max(y - 1, 0)], cells[y], cells[min(y + 1, height - 1)], np.uint8(0)
+        inner = upright[1:]
+        for x in range(width):
+            inner[x] = above[x] & row[x] & below[x]
+            count = np.uint8(count | inner[x])
+        start = 0
+        for x in range(width + 1 if count else 0):
+            if x < width and upright[x] & upright[x + 1] & upright[x + 2]:
+                continue
+            for v in range(2 * max(y - 2, 0), 2 * min(y + 3, height) if x > start else 0):
+                pixels = mask[v, 2 * max(start - 2, 0) : 2 * min(x + 2, width)]
+                for u in range(len(pixels)):
+                    pixels[u] &= UNDECIDED
+            start = x + 1

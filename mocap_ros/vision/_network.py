@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import struct
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -101,7 +102,8 @@ class BlazePose:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         landmarks, self._detector_model = read_models(folder)
-        shapes = [(1, 195), (1, 1), (1, _LANDMARK_SIDE, _LANDMARK_SIDE, 1), (1, 64, 64, 39), (1, 117)]
+        landmarks, side = _with_smaller_mask(landmarks)
+        shapes = [(1, 195), (1, 1), (1, side, side, 1), (1, 64, 64, 39), (1, 117)]
         self._landmarks = _Model(landmarks, folder, _LANDMARK_SIDE, shapes)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -148,6 +150,16 @@ class BlazePose:
 def load_network(folder: Path) -> PoseNetwork:
     """The network whose models are in this folder, loaded once for each process. Raises `MocapError` without them."""
     return BlazePose(folder)
+
+
+def _with_smaller_mask(model: bytes) -> tuple[bytes, int]:
+    """The landmark model without the last doubling of its mask, and the mask's side then.
+
+    That step sees nothing new of the picture, and the layers after it take a sixth of a run. Its size is a constant of
+    eight bytes; a model in which that cannot be told from others is left as it is.
+    """
+    whole, half = (struct.pack("<3i", 8, side, side) for side in (_LANDMARK_SIDE, _LANDMARK_SIDE // 2))
+    return (model.replace(whole, half), _LANDMARK_SIDE // 2) if model.count(whole) == 1 else (model, _LANDMARK_SIDE)
 
 
 class _Model:

@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 
 from mocap_ros.arrays import Array
+from mocap_ros.compiled import brief_kernel
 from mocap_ros.errors import MocapError
 from mocap_ros.rig.camera import MAX_IMAGE_SIDE_PX
 from mocap_ros.settings.silhouette import SilhouetteSettings
@@ -26,9 +27,22 @@ _FILE_VERSION = 1
 _LARGEST_FILE_BYTES = 2**31
 _LESSONS = 12  # pictures kept while learning
 _BLACK = 16
-_SEEN, _GUESSED = (2.0, 1.0), (60.0, 10.0)  # variances of luma and chroma
+_SEEN, _GUESSED = (2.0, 1.0), (20.0, 4.0)  # variances of luma and chroma
 _ADAPTATION_STEP = 1 / 6  # of `adaptation_s`
+_CONTEXT_CELLS = 4
+_Known = tuple[Array, Array]  # a mask, and the tiles in which it is not to be believed
 _log = logging.getLogger(__name__)
+
+
+class Part:
+    """Some of a picture, given as a map of 0 and 1 in cells of 2x2 pixels."""
+
+    def __init__(self, cells: Array, shape: tuple[int, ...]) -> None:
+        self.cells, rows, columns = cells, -(-shape[0] // TILE_PX), -(-shape[1] // TILE_PX)
+        self.rest = cv2.resize(1 - cells, shape[1::-1], interpolation=cv2.INTER_NEAREST)
+        near = np.zeros((rows * TILE, columns * TILE), np.uint8)
+        near[: cells.shape[0], : cells.shape[1]] = cv2.dilate(cells, np.ones((2 * _CONTEXT_CELLS + 1,) * 2, np.uint8))
+        self.tiles = near.reshape(rows, TILE, -1).max(axis=1).reshape(rows, columns, TILE).max(axis=2)
 
 
 class SilhouetteExtractor:
@@ -64,6 +78,14 @@ class SilhouetteExtractor:
 
         None while the background is being learned, and while the camera is covered, blinded or turned away.
         """
+        return self._extract(image, time_s, None)
+
+    def amend(self, mask: Array, image: Array, time_s: float, part: Part) -> Array:
+        """Another extractor's `mask` of the image, with this one's in a `part` of it. Only that part costs time."""
+        own = self._extract(image, time_s, (mask, part.tiles))
+        return mask if own is None else np.asarray(cv2.copyTo(mask, part.rest, own))
+
+    def _extract(self, image: Array, time_s: float, known: _Known | None) -> Array | None:
         height, width = shape = image.shape[:2]
         if self._shape not in (None, shape):
             _log.warning("The images are now %dx%d, unlike the background, which is learned again.", width, height)
@@ -74,7 +96,7 @@ class SilhouetteExtractor:
             return None
         if self._untoned and (toned := in_tones_of(_as_bgr(image), self._untoned)):
             self._segmenter, self._untoned = _Segmenter(Scene.from_images(list(map(_in_whole_tiles, toned)))), []
-        mask = self._segmenter.segment(_in_whole_tiles(image), elapsed_ms, self.settings)
+        mask = self._segmenter.segment(_in_whole_tiles(image), elapsed_ms, self.settings, known)
         if mask is not None:
             self._untoned = []
         return mask if mask is None or mask.shape == shape else mask[:height, :width].copy()
@@ -168,20 +190,23 @@ class _Segmenter:
             new_planes(TURNED_PLANES, (scene.tiles[1], 1)),
         )
         self._active, self._occupied = np.zeros((2, *scene.tiles), np.uint8)
+        self._everywhere = np.ones(scene.tiles, np.uint8)
         self._runs = np.empty((self._active.size * TILE**2 + 1, 4), np.int32)
         self._noise, self._tint = np.ones(3, np.float32), np.zeros(2, np.float32)
         self._frames_with_people = 0
         self._since_adapting = 0.0
 
-    def segment(self, image: Array, elapsed_ms: int, settings: SilhouetteSettings) -> Array | None:
+    def segment(
+        self, image: Array, elapsed_ms: int, settings: SilhouetteSettings, known: _Known | None
+    ) -> Array | None:
         scene, palette, sigmas = self.scene, self._palette, float(settings.threshold_sigmas)
         limits = (
             sigmas, (sigmas / SilhouetteSettings.threshold_sigmas) ** 2, float(settings.shadow_depth),
             settings.smallest_blob_px / 4, settings.largest_hole_px / 4,
         )  # fmt: skip
-        mask = np.empty(image.shape[:2], np.uint8)
+        mask, wanted = np.empty(image.shape[:2], np.uint8), known[1] if known else self._everywhere
         brightness, anybody = stages.segment(
-            image, scene.planes, scene.next_sample(), scene.findings, scene.gain, scene.noise, self._occupied,
+            image, scene.planes, scene.next_sample(), scene.findings, scene.gain, scene.noise, self._occupied, wanted,
             self._noise, self._tint, palette.density, palette.counts, limits, self._work, self._turned, self._active,
             self._runs, mask.view(np.uint16),
         )  # fmt: skip
@@ -190,6 +215,8 @@ class _Segmenter:
         scene.brightness = brightness
         if anybody:
             self._learn_people()
+        if known:
+            _occupy_the_rest(*known, self._occupied)
         self._adapt(image, elapsed_ms / (1000 * settings.adaptation_s))
         return mask
 
@@ -204,6 +231,15 @@ class _Segmenter:
         if self._since_adapting >= _ADAPTATION_STEP:
             self._since_adapting = 0.0
             self.scene.adapt(image, 1 - cv2.dilate(self._occupied, np.ones((3, 3), np.uint8)), _ADAPTATION_STEP)
+
+
+@brief_kernel
+def _occupy_the_rest(mask: Array, wanted: Array, occupied: Array) -> None:
+    """People must neither speak for the light nor join the background where only another's mask shows them."""
+    for y in range(2, mask.shape[0], 8):
+        for x in range(2, mask.shape[1], 4):
+            if mask[y, x] and not wanted[y // TILE_PX, x // TILE_PX]:
+                occupied[y // TILE_PX, x // TILE_PX] = 1
 
 
 def _as_bgr(image: Array) -> Array:

@@ -14,12 +14,25 @@ from tracking.tracked_scenes import filmed
 from mocap_ros.cli import main
 from mocap_ros.errors import MocapError
 from mocap_ros.settings.silhouette import SilhouetteSettings
-from mocap_ros.vision._correction import UNDECIDED, Lesson, MaskCorrection, ThingColours, cells_of, grown
+from mocap_ros.vision import _network
+from mocap_ros.vision._colour_counts import add_up_votes, look_up_pixels
+from mocap_ros.vision._correction import (
+    UNDECIDED,
+    Lesson,
+    MaskCorrection,
+    ThingColours,
+    _copy_shifted,
+    _leave_undecided,
+    cells_of,
+    grown,
+    pixels_of,
+    solid,
+)
 from mocap_ros.vision._models import fetch_models, models_folder, read_models
 from mocap_ros.vision._network import BlazePose, Crop
 from mocap_ros.vision.background import _most_agreed
 from mocap_ros.vision.segmentation.scene import DETAIL, LUMA_VARIANCE, Scene
-from mocap_ros.vision.silhouette import SilhouetteExtractor
+from mocap_ros.vision.silhouette import Part, SilhouetteExtractor
 
 LANDMARKS, DETECTOR = "pose_landmark_full.tflite", "pose_detection.tflite"
 
@@ -118,7 +131,7 @@ class Room:
         if teach:
             body, near = cells_of(cells), grown(cells_of(cells), 2)
             self.correction.learn(
-                Lesson(self.time_s, image, mask, body, body, 0 * body, 0 * body, 0 * body, 1 - near, near),
+                Lesson(self.time_s, image, mask, body, body, 0 * body, 0 * body, 0 * body, 1 - near, near, 1 - near),
                 self.settings,
             )
         return corrected
@@ -156,6 +169,70 @@ def test_a_person_who_stood_in_the_background_is_taken_out_of_it():
     mask = room.show()
     assert (mask[Room.PERSON] == 255).mean() > 0.95
     assert (mask == 255).sum() < 1.1 * mask[Room.PERSON].size
+
+
+def test_where_somebody_only_had_the_rooms_colours_the_cameras_own_mask_counts_again():
+    room, elsewhere = Room(), (slice(40, 200), slice(220, 270))
+    room.picture, picture = lambda thing, person: room.wall.copy(), room.picture
+    room.show(teach=True)
+    assert room.correction._own_part.cells[25:95, 55:70].all()
+    room.picture = picture
+    room.show(person=elsewhere, teach=True)
+    assert not room.correction._own_part.cells.any()
+
+
+def test_a_guess_of_the_room_ends_where_the_network_denies_the_fit_twice():
+    room, table = Room(), (slice(160, 200), slice(100, 150))
+    image, (body, covered) = room.picture(table), np.zeros((2, 120, 160), np.uint8)
+    body[20:80, 50:75] = covered[20:100, 50:75] = 1
+    anybody, shares = grown(covered, 2), []
+    for time_s in (0.0, 0.1, 0.2):
+        mask = room.correction.foreground(image, None, time_s, room.settings)
+        shares.append(mask is not None and (mask[170:200, 100:150] > 0).mean())
+        maps = body, body, 0 * body, 0 * body, 0 * body, 1 - anybody, anybody, 1 - grown(body, 2)
+        room.correction.learn(Lesson(time_s, image, mask, *maps), room.settings)
+    assert shares[1] > 0.9 and shares[2] < 0.05
+
+
+def test_an_amended_mask_is_the_extractors_own_in_the_part_and_the_given_one_elsewhere():
+    room, cells = Room(), np.zeros((120, 160), np.uint8)
+    cells[30:70, 40:90] = 1
+    given, image = np.zeros((240, 320), np.uint8), room.picture()
+    given[100:, 160:] = 255
+    whole, amended = (
+        Room().extractor.extract(image, 0.0),
+        room.extractor.amend(given, image, 0.0, Part(cells, (240, 320))),
+    )
+    assert whole[60:140, 80:180].any()
+    assert np.array_equal(amended, np.where(pixels_of(cells, given.shape), whole, given))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_kernels_that_mark_things_against_opencv(seed):
+    random = np.random.default_rng(seed)
+    height, width = random.integers(20, 60, 2)
+    image, table = random.integers(0, 256, (height, width, 3), np.uint8), random.integers(1, 3, 32**3, np.uint8)
+    beside, cells = (random.random((2, height // 2, width // 2)) < [[[0.8]], [[0.0]]]).astype(np.uint8)
+    mask = np.uint8(255) * (cv2.blur(random.random((height, width)), (9, 9)) > 0.47)
+    right, down = random.integers(-4, 5, 2) * (1 if seed else 20)
+    shifted = cv2.warpAffine(beside, np.array([[1.0, 0, right], [0, 1, down]]), beside.shape[::-1])
+    _copy_shifted(beside, right, down, cells)
+    assert np.array_equal(cells, shifted)
+    add_up_votes(image, mask, table, cells)
+    assert np.array_equal(cells, cells_of(mask) & (cells_of(look_up_pixels(image, table)) + shifted >= 2))
+    expected = mask.copy()
+    expected[: height // 2 * 2, : width // 2 * 2][grown(solid(cells), 1).repeat(2, 0).repeat(2, 1) > 0] &= UNDECIDED
+    _leave_undecided(cells, mask)
+    assert np.array_equal(mask, expected)
+
+
+def test_the_smaller_mask_changes_no_keypoint_and_hardly_the_outline(network, monkeypatch):
+    image, crop = filmed(exact=False)[1][0].views[0].image, Crop(160, 120, 110)
+    monkeypatch.setattr(_network, "_with_smaller_mask", lambda model: (model, 256))
+    ours, makers = network.read(image, crop), BlazePose(models_folder()).read(image, crop)
+    first, second = (reading.logits_in((320, 240)) > 0 for reading in (ours, makers))
+    assert len(ours.logits) == 128 and np.array_equal(ours.pixels, makers.pixels)
+    assert (first & second).sum() > 0.9 * (first | second).sum()
 
 
 def test_repainting_every_cell_gives_the_planes_that_learning_does():

@@ -100,4 +100,5 @@ def lesson_of(time_s: float, view: View, reading: Reading, body: Body, others: S
         logits,
         in_crop & ~anybody,
         anybody,
+        in_crop & ~(possible | taken),
     )

@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from mocap_ros._threads import share_out
 from mocap_ros.arrays import Array
 from mocap_ros.body.skeleton import SPHERE
-from mocap_ros.rig.camera import Camera
+from mocap_ros.rig.camera import MAX_IMAGE_SIDE_PX, Camera
 from mocap_ros.settings.silhouette import SilhouetteSettings
 from mocap_ros.tracking._guidance.bodies import covered_cells
 from mocap_ros.tracking._tuning import LESSONS
@@ -42,8 +43,10 @@ class _CameraMasks:
         mask = self.correction.foreground(image, view.mask, time_s, settings)
         if mask is None:
             return view, view
-        people = self.correction.without_things(image, mask, self._moved_px(view.camera, time_s, bodies))
-        return replace(view, mask=mask), replace(view, mask=people)
+        moved_px = self._moved_px(view.camera, time_s, bodies) if self.correction.has_things_beside else None
+        people = self.correction.without_things(image, mask, moved_px)
+        foreground = view if mask is view.mask else replace(view, mask=mask)
+        return foreground, foreground if people is mask else replace(view, mask=people)
 
     def _moved_px(self, camera: Camera, time_s: float, bodies: Sequence[Array]) -> Array | None:
         """How far the person of the last lesson has moved in the picture, if that was a moment ago."""
@@ -51,7 +54,8 @@ class _CameraMasks:
             return None
         then = self.taught[1]
         now = min((spheres[_BELLY, :3] for spheres in bodies), key=lambda place: np.abs(place - then).max())
-        return np.nan_to_num(np.subtract(*camera.project(np.array([now, then]))))
+        moved_px = np.subtract(*camera.project(np.array([now, then])))
+        return moved_px if abs(moved_px.sum()) < MAX_IMAGE_SIDE_PX else None
 
 
 class Masks:
@@ -59,6 +63,7 @@ class Masks:
 
     def __init__(self, names: Sequence[str]) -> None:
         self.things = ThingColours()
+        self.is_hurried = False  # then cameras are corrected side by side, which takes more CPU time
         self._cameras = [_CameraMasks(name, self.things) for name in names]
         self.foreground: list[View | None] = [None] * len(names)
         self._given: list[View | None] = [None] * len(names)
@@ -78,7 +83,9 @@ class Masks:
 
         A view that is given again is corrected again only if its camera has had a lesson since.
         """
-        for c, (view, camera) in enumerate(zip(views, self._cameras, strict=True)):
+
+        def correct_one(c: int) -> None:
+            view, camera = views[c], self._cameras[c]
             if view is None or view.image is None:
                 is_wrong = camera.correction.has_own_background or self.things.table is not None
                 self.foreground[c] = self._corrected[c] = None if is_wrong else view
@@ -87,6 +94,12 @@ class Masks:
                 lesson, corrected = camera.better_mask, self._corrected[c]
                 if lesson and lesson.time_s == time_s and corrected and corrected.mask is not None:
                     self._corrected[c] = replace(corrected, mask=lesson.redrawn(corrected.mask))
+
+        if self.is_hurried and self.may_miss_people:
+            share_out(correct_one, range(len(views)))
+        else:
+            for c in range(len(views)):
+                correct_one(c)
         self._given = list(views)
         return list(self._corrected)
 

@@ -35,6 +35,7 @@ def segment(
     gain: Array,
     scene_noise: Array,
     occupied: Array,
+    wanted: Array,
     noise: Array,
     tint: Array,
     density: Array,
@@ -50,13 +51,17 @@ def segment(
 
     For a useless image the gain is 0, and nothing is changed. `limits` are the survey's sigmas, a factor for all
     variances, the depth of a shadow, and in cells the smallest blob and the largest hole. `density` and `counts` are
-    the palette's. `noise`, `tint` and `was_active` are carried from one image to the next.
+    the palette's. `noise`, `tint` and `was_active` are carried from one image to the next. Tiles that are not `wanted`
+    are left empty.
     """
     sigmas, strictness, shadow_depth, smallest_blob, largest_hole = limits
     active, brightness = survey(image, scene, occupied, sample, sigmas, findings, gain, scene_noise)
     if not brightness:
         return 0.0, False
     noise[0], noise[1], noise[2] = max(noise[0], scene_noise[0]), max(noise[1], scene_noise[1]), strictness
+    for tile in range(wanted.size):
+        active.flat[tile] &= wanted.flat[tile]
+        occupied.flat[tile] &= wanted.flat[tile]
     pairs[:] = 0  # now, since this sweeps much else out of the cache
     clear_tiles(was_active, active, work)
     rows = rows_of(active)
