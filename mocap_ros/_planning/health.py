@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from mocap_ros.rig.volume import views_needed
+from mocap_ros.tracking._cameras.views import is_flooded
 from mocap_ros.tracking._tuning import CAMERAS
 from mocap_ros.tracking.interface import Estimate, Observation, Person, View
 
@@ -59,10 +60,9 @@ class Health:
 
 
 def _shows_something(view: View, is_unmasked: bool) -> bool:
-    pixels = view.image if view.mask is None and is_unmasked else view.mask
-    if pixels is None:
-        return False
-    samples = pixels[:: len(pixels) // 12 + 1, :: pixels.shape[1] // 12 + 1].tobytes()
     if view.mask is not None:
-        return len(samples) - samples.count(0) <= CAMERAS.flooded_share * len(samples)
+        return not is_flooded(view.mask)
+    if view.image is None or not is_unmasked:
+        return False
+    samples = view.image[:: len(view.image) // 12 + 1, :: view.image.shape[1] // 12 + 1].tobytes()
     return max(samples[1::3]) - min(samples[1::3]) > _LEAST_CONTRAST

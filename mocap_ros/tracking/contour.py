@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +14,7 @@ from mocap_ros.errors import MocapError
 from mocap_ros.rig.rig import Rig
 from mocap_ros.settings import Settings
 from mocap_ros.tracking._cameras.room import Room
+from mocap_ros.tracking._cameras.views import usable
 from mocap_ros.tracking._fit.fitter import BUILD_SCOPE, Fitter
 from mocap_ros.tracking._guidance.arrivals import Arrivals
 from mocap_ros.tracking._guidance.availability import network_for, note_masks_only
@@ -25,16 +25,9 @@ from mocap_ros.tracking._people.first_pose import find_first_pose
 from mocap_ros.tracking._people.identities import Roster
 from mocap_ros.tracking._person.subject import Subject
 from mocap_ros.tracking._refine.journal import Journal
-from mocap_ros.tracking._tuning import CAMERAS, DETECTION, FIT, MOTION, READING, RECOVERY
+from mocap_ros.tracking._tuning import DETECTION, FIT, MOTION, READING, RECOVERY
 from mocap_ros.tracking._warm_up import rehearse
 from mocap_ros.tracking.interface import Estimate, Observation, Tracker, View
-
-
-def _unless_flooded(view: View) -> View:
-    if view.mask is None:
-        return view
-    samples = view.mask[:: view.mask.shape[0] // 20 + 1, :: view.mask.shape[1] // 20 + 1].tobytes()
-    return replace(view, mask=None) if len(samples) - samples.count(0) > CAMERAS.flooded_share * len(samples) else view
 
 
 class ContourTracker(Tracker):
@@ -68,7 +61,7 @@ class ContourTracker(Tracker):
         if not 0 <= step_s <= MOTION.longest_gap_s:
             self.reset()
         self._time_s, step_s = time_s, step_s if 0 <= step_s <= MOTION.longest_gap_s else 0.0
-        given = [view and _unless_flooded(view) for view in observation.views]
+        given = [view and usable(view) for view in observation.views]
         if guide := self._guide_for(given, time_s):
             guide.take_answer(self.settings)
 
@@ -77,7 +70,7 @@ class ContourTracker(Tracker):
         views = self._follow(roster.present, given, guide)
         if guide:
             views = self._arrivals.admit(guide, given, views, time_s, self.settings)
-            if shown := guide.consult(roster.present, time_s, step_s, self.settings):
+            if shown := [] if self._arrivals.is_busy else guide.consult(roster.present, time_s, step_s, self.settings):
                 views = self._follow(shown, given, guide)
         if roster.dismiss_the_lost():
             self._newcomers.reset()
@@ -132,7 +125,7 @@ class ContourTracker(Tracker):
             self._has_tried_network, network = True, network_for(self.settings)
             self._guide = Guide(network, self.rig.names) if network else None
         if self._guide:
-            self._guide.is_live = self.is_live
+            self._guide.is_live = self._guide.masks.is_hurried = self.is_live
         return self._guide
 
     def _take_start(self, views: Views) -> None:
@@ -173,6 +166,7 @@ class ContourTracker(Tracker):
     def reset(self) -> None:
         self._roster.dismiss_all()
         self._newcomers.reset()
+        self._arrivals.reset()
         self._time_s = -math.inf
         if self._guide:
             self._guide.reset()

@@ -11,6 +11,7 @@ import pytest
 from tracking.tracked_scenes import errors_m, filmed, ids, tracked, with_masks
 
 import mocap_ros
+from mocap_ros._threads import pool
 from mocap_ros.body._keypoints import KEYPOINT, MIRROR_KEYPOINTS
 from mocap_ros.evaluation._record import RunRecord
 from mocap_ros.formats.source import open_recording
@@ -21,6 +22,7 @@ from mocap_ros.settings import Settings
 from mocap_ros.settings._network import NetworkSettings
 from mocap_ros.settings.contour import ContourSettings
 from mocap_ros.tracking._evidence.keypoints import Rays
+from mocap_ros.tracking._guidance import arrivals
 from mocap_ros.tracking._person.doubt import Doubt
 from mocap_ros.tracking.contour import ContourTracker
 from mocap_ros.tracking.interface import View
@@ -74,6 +76,29 @@ def test_a_live_tracker_goes_on_while_the_network_runs_and_the_newcomer_catches_
     assert not estimates[0].people
     assert errors_m(estimates[15:], truth).mean() < HELD_M
     assert ids(estimates) == {1}
+
+
+def test_a_newcomer_who_is_taken_in_a_step_at_a_time_catches_up(monkeypatch):
+    monkeypatch.setattr(arrivals, "SEARCH", arrivals.SEARCH._replace(slice_s=-1.0))
+    rig, observations, truth = filmed(exact=False, frame_rate_hz=30, duration_s=2.0)
+    tracker, estimates = ContourTracker(rig, Settings()), []
+    tracker.is_live = True
+    for observation in observations:
+        estimates.append(tracker.track(observation))
+        pool("network", 1).submit(int).result()  # so that the frames count the steps alone
+    first = next(index for index, estimate in enumerate(estimates) if estimate.people)
+    assert 10 < first < 50
+    assert errors_m(estimates[first:], truth).mean() < HELD_M
+    assert ids(estimates) == {1}
+
+
+def test_images_of_another_size_than_their_masks_are_left_out():
+    rig, observations, _ = filmed(exact=False)
+    halved, without = (
+        tracked(rig, with_views(observations[:3], change))[-1].people[0].joints
+        for change in (lambda view: replace(view, image=view.image[::2, ::2].copy()), lambda v: View(v.camera, v.mask))
+    )
+    assert np.array_equal(halved, without)
 
 
 def test_copies_with_a_question_open_give_the_same_joints_and_keep_to_the_budget():

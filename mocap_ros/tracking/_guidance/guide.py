@@ -15,7 +15,7 @@ from mocap_ros.settings import Settings
 from mocap_ros.tracking._guidance.bodies import Body, crop_for, is_cut_at_the_hips
 from mocap_ros.tracking._guidance.masks import Masks, Views
 from mocap_ros.tracking._guidance.reading import Answer, read_person
-from mocap_ros.tracking._guidance.schedule import SearchSchedule, camera_to_read, reading_rate_hz
+from mocap_ros.tracking._guidance.schedule import SearchSchedule, by_worth, reading_rate_hz
 from mocap_ros.tracking._guidance.search import Found, Search
 from mocap_ros.tracking._guidance.worker import Job
 from mocap_ros.tracking._person.subject import Subject
@@ -97,7 +97,7 @@ class Guide:
         repaid = min(self._debt, max(SEARCH.repaying_share * income, self._credit - 1))
         self._credit, self._debt = min(self._credit + income - repaid, income + 1), self._debt - repaid
         for subject in subjects:
-            rate_hz = reading_rate_hz(subject) + moving * READING.moving_hz
+            rate_hz = reading_rate_hz(subject, len(subjects)) + moving * READING.moving_hz
             subject.doubt.urge = min(subject.doubt.urge + rate_hz * step_s, self._cameras)
         shown, ripe = [], [subject for subject in subjects if subject.started_s < time_s]
         while ripe and self._credit >= 1 and not (self._question or self._search):
@@ -111,16 +111,13 @@ class Guide:
     def _ask(self, subject: Subject, others: Sequence[Body], time_s: float) -> None:
         body, doubt = body_of(subject), subject.doubt
         views = {c: view for c, view in enumerate(self.masks.foreground) if view and view.image is not None}
-        crops = {
-            c: crop
-            for c, view in views.items()
-            if doubt.asked_s[c] != time_s and (crop := crop_for(view.camera, body.keypoints))
-        }
+        unasked = {c: view for c, view in views.items() if doubt.asked_s[c] != time_s}
+        crops = ((c, crop_for(views[c].camera, body.keypoints)) for c in by_worth(subject, unasked, others, time_s))
+        c, crop = next((each for each in crops if each[1]), (0, None))
         doubt.is_cut_at_the_hips = is_cut_at_the_hips([view.camera for view in views.values()], body.keypoints)
-        doubt.urge = doubt.urge - 1 if crops else 0.0
-        if crops:
-            c = camera_to_read(subject, {c: views[c] for c in crops}, others, time_s)
-            job = Job(partial(read_person, self._network, time_s, views[c], crops[c], body, others), self.is_live)
+        doubt.urge = doubt.urge - 1 if crop else 0.0
+        if crop:
+            job = Job(partial(read_person, self._network, time_s, views[c], crop, body, others), self.is_live)
             motion = (
                 subject.sphere_velocities[KEYPOINT_SPHERES],
                 subject.fitter.evidence.shifts[c, KEYPOINT_SPHERES, :3],

@@ -14,39 +14,53 @@ from mocap_ros.tracking._tuning import READING, SEARCH
 from mocap_ros.tracking.interface import View
 
 
-def reading_rate_hz(subject: Subject) -> float:
-    """A routine rate while the masks bear the fit out, and more for each sign that they do not."""
+def reading_rate_hz(subject: Subject, people: int) -> float:
+    """A routine rate while the masks bear the fit out, and more for each sign that they do not.
+
+    Beside a robot or under a desk the masks never do, so once the room is learned only the fit's own signs count fully.
+    """
     quality, doubt = subject.quality, subject.doubt
     cells = subject.fitter.tally[:, :UNEXPLAINED, : UNSEEN + 1].sum(axis=1)
-    signs = (
+    of_masks_hz = _rate_hz(
         (1 - quality.fit) / READING.usual_misfit,
         quality.unexplained / READING.usual_unexplained,
-        float(subject.spreads_m[3:].max()) / READING.usual_spread_m,
         float(doubt.mask_errors.max()) / READING.usual_mask_error,
-        doubt.surprise / READING.usual_surprise,
         float(((cells[:, UNSEEN] + 1) / (cells.sum(axis=1) + 1)).min()) / READING.usual_unseen,
+    )
+    of_fit_hz = _rate_hz(
+        (1 - quality.fit) / READING.fair_misfit,
+        float(subject.spreads_m[3:].max()) / READING.usual_spread_m,
+        doubt.surprise / READING.usual_surprise,
         3.0 * (not quality.has_depth),
         doubt.refutations,
     )
-    return READING.routine_hz + READING.doubt_hz * sum(max(0.0, sign - 1) for sign in signs)
+    if subject.time_s > subject.started_s + READING.learning_s:
+        of_masks_hz = min(of_masks_hz, READING.lasting_doubt_hz / people)
+    return READING.routine_hz + of_masks_hz + of_fit_hz
 
 
-def camera_to_read(subject: Subject, views: Mapping[int, View], others: Sequence[Body], time_s: float) -> int:
-    """The camera that has waited longest, the more so the worse its mask, and the less so behind other people."""
+def _rate_hz(*signs: float) -> float:
+    return READING.doubt_hz * sum(max(0.0, sign - 1) for sign in signs)
+
+
+def by_worth(subject: Subject, views: Mapping[int, View], others: Sequence[Body], time_s: float) -> list[int]:
+    """First the camera that has waited longest: more so the worse its mask, and less so behind other people."""
     keypoints, tally = subject.keypoints, subject.fitter.tally
+    places = np.reshape([other.keypoints[HIPS[0]] for other in others], (-1, 3))
 
     def worth(c: int) -> float:
         camera, cells = views[c].camera, tally[c, :UNEXPLAINED].sum(axis=0)
         wrong = (cells[SPILT] + tally[c, UNEXPLAINED, SOLID]) / (cells[COVERED] + cells[SPILT] + cells[UNSEEN] + 1)
         way = keypoints[HIPS[0]] - camera.centre
-        aside = [np.cross(other.keypoints[HIPS[0]] - camera.centre, way) for other in others]
-        clear = min((np.linalg.norm(each) / np.linalg.norm(way) / READING.crowding_m for each in aside), default=1.0)
+        to_others = places - camera.centre
+        aside_m2 = (to_others * to_others).sum(axis=1) - (to_others @ way) ** 2 / (way @ way)
+        clear = aside_m2.min(initial=READING.crowding_m**2) / READING.crowding_m**2
         waited_s = min(time_s - subject.doubt.asked_s[c], READING.longest_wait_s)
         need = 1 + 3 * (1.0 if views[c].mask is None else min(wrong, 0.5))
         need /= 1 + 2 * min(subject.doubt.failures[c], 5)
-        return float(waited_s * need * share_in_view(camera, keypoints) * (0.1 + min(clear, 1.0) ** 2))
+        return float(waited_s * need * share_in_view(camera, keypoints) * (0.1 + clear))
 
-    return max(views, key=worth)
+    return sorted(views, key=worth, reverse=True)
 
 
 class SearchSchedule:

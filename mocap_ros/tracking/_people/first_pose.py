@@ -1,7 +1,7 @@
 """A first pose for a sighting: many postures facing many ways, of which the best are searched limb by limb."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 
 import numpy as np
 
@@ -65,11 +65,22 @@ def _guesses(sighting: Sighting) -> Iterator[Array]:
 
 def complete_pose(fitter: Fitter, state: Array) -> float:
     """Search for every limb of `state`, refitting the body in between. Returns its cost."""
+    steps = completing_pose(fitter, state)
+    try:
+        while True:
+            next(steps)
+    except StopIteration as end:
+        return float(end.value)
+
+
+def completing_pose(fitter: Fitter, state: Array) -> Generator[None, None, float]:
+    """`complete_pose`, with a pause after each limb."""
     for _ in range(2):
         fitter.descend(state, BUILD_SCOPE, DETECTION.completing_m)
         cost, before = None, state.copy()
         for limb in reversed(range(LIMB_COUNT)):
             cost = search_limb(fitter, state, cost, limb)
+            yield None
         uncross_legs(fitter, state, cost)
         if np.array_equal(state, before):
             return fitter.judge(state)
