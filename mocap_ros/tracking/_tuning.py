@@ -201,6 +201,7 @@ class _Ids(NamedTuple):
     remembered_shapes: int = 256
     same_place_m: float = 0.45  # whoever is found so near to where somebody was lost
     same_moment_s: float = 0.6  # and so soon, is that person
+    same_neck_m: float = 0.25  # or so near to somebody whose keypoints are elsewhere, however well the masks fit
     same_colours: float = 3.0
     lost_fit: float = 0.6
     lost_views: float = 1.0

@@ -92,6 +92,19 @@ def test_a_newcomer_who_is_taken_in_a_step_at_a_time_catches_up(monkeypatch):
     assert ids(estimates) == {1}
 
 
+@pytest.mark.parametrize(("surprise", "people"), [(0.0, [1, 2]), (4.0, [1])])
+def test_somebody_found_on_top_of_a_track_that_the_keypoints_doubt_is_that_person(surprise, people):
+    rig, observations, _ = filmed(exact=False)
+    tracker = ContourTracker(rig, Settings())
+    for observation in observations[:3]:
+        tracker.track(observation)
+    (subject,), roster = tracker._roster.present, tracker._roster
+    subject.doubt.surprise, state = surprise, subject.state.copy()
+    state[0] += 0.15
+    roster.admit(copy.deepcopy(subject.fitter), state, subject.time_s)
+    assert [each.id for each in roster.present] == people
+
+
 def test_images_of_another_size_than_their_masks_are_left_out():
     rig, observations, _ = filmed(exact=False)
     halved, without = (

@@ -55,7 +55,9 @@ class Roster:
         nape = fitter.body.spheres[_NAPE, :3]
         for subject in list(self.present):
             is_astray = subject.doubt.refutations > 0 or subject.quality.fit < FIT.good_fit
-            if is_astray and math.dist(subject.spheres[_NAPE, :3], nape) < IDS.same_place_m:
+            is_doubted = subject.doubt.surprise > READING.usual_surprise
+            reach_m = IDS.same_place_m if is_astray else IDS.same_neck_m * is_doubted
+            if math.dist(subject.spheres[_NAPE, :3], nape) < reach_m:
                 self._dismiss(subject)  # this is who it was meant to be
         fitter.judge(state)
         learn_colours(fitter.evidence, fitter.picture, np.ones(6), fitter.palette)

@@ -89,13 +89,13 @@ class Subject:
         room.alignment.apply(fitter, self.sphere_velocities)
         expected.spheres[:] = self.spheres
         speeds = np.sqrt((self.sphere_velocities**2).sum(axis=1))
-        spreads_m_per_s = MOTION.place_spread_m_per_s + MOTION.spread_of_speed * speeds
+        widening = MOTION.spread_of_speed * self.quality.has_depth  # else much of the speed is the depth's noise
+        spreads_m_per_s = MOTION.place_spread_m_per_s + widening * speeds
         expected.spheres[:, 3] = 1 / (MOTION.place_spread_m + spreads_m_per_s * step_s)
         expected.ground[0] = 0.0 if self.quality.has_depth else 1 / MOTION.ground_spread_m
         expected.pose[:, 0] = self.state[:POSE_SIZE]
         expected.pose[:, 1] = 1 / (
-            MOTION.angle_spread_rad
-            + (MOTION.angle_spread_rad_per_s + MOTION.spread_of_speed * np.abs(self._velocity)) * step_s
+            MOTION.angle_spread_rad + (MOTION.angle_spread_rad_per_s + widening * np.abs(self._velocity)) * step_s
         )
 
     def follow(self, views: Sequence[View | None], room: Room, rivals: Sequence[Rival]) -> None:
