@@ -15,8 +15,8 @@ def is_flooded(mask: Array) -> bool:
 
 def usable(view: View) -> View:
     """The view without a flooded mask, and without an image of another size than the mask."""
-    if view.mask is None:
+    if (mask := view.mask) is None:
         return view
-    if view.image is not None and view.image.shape[:2] != view.mask.shape:
-        return replace(view, image=None, mask=None if is_flooded(view.mask) else view.mask)
-    return replace(view, mask=None) if is_flooded(view.mask) else view
+    if view.image is not None and view.image.shape[:2] != mask.shape:
+        view = replace(view, image=None)
+    return replace(view, mask=None) if is_flooded(mask) else view
